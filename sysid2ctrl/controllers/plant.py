@@ -10,9 +10,18 @@ from scipy import linalg
 from ..common.errors import DesignWarning, ModelError, OptionError
 from ..common.records import Array
 from ..models.model import Model
+from ..models.stack import in_order, stacks
 from ..models.system import System, in_units
 from ..models.uncertainty import MixtureUncertainty
-from ..numerics.linear import markov_parameters, spectral_radius, stationary_covariance
+from ..numerics.linear import (
+    are_stable,
+    is_stable,
+    markov_parameters,
+    padded,
+    spectral_radius,
+    stationary_covariance,
+    with_modes,
+)
 from ..numerics.riccati import ON_CIRCLE, solve_riccati, unreachable_modes
 
 _ASSUMED_NOISE = 0.1
@@ -46,13 +55,17 @@ class ScaledPlant:
         if others and not isinstance(known, MixtureUncertainty):
             weights = np.r_[1 - _RUNNER_UP_SHARE, np.full(len(others), _RUNNER_UP_SHARE / len(others))]
             known = MixtureUncertainty(members=(known, *others), weights=weights)
-        rng, slowest = np.random.default_rng(seed), self._slowest_pole()
-        kept = [s for s in known.draw(count, rng) if spectral_radius(s.A) <= slowest]
+        rng = np.random.default_rng(seed)
+        kept = self._quick_and_slow(known.draw(count, rng))[0]
         if missing := count - len(kept):
-            kept += sorted(known.draw(2 * missing + 2, rng), key=lambda s: spectral_radius(s.A) > slowest)[
-                :missing
-            ]
+            quick, slow = self._quick_and_slow(known.draw(2 * missing + 2, rng))
+            kept += (quick + slow)[:missing]
         return [self.scaled(s) for s in kept]
+
+    def _quick_and_slow(self, systems: list[System]) -> tuple[list[System], list[System]]:
+        groups, slowest = stacks(systems), self._slowest_pole()
+        quick = in_order(groups, [are_stable(group.A, slowest) for group in groups])
+        return [systems[k] for k in np.flatnonzero(quick)], [systems[k] for k in np.flatnonzero(~quick)]
 
     def _slowest_pole(self) -> float:
         """A bound for the plausible plants of a stable model.
@@ -162,10 +175,10 @@ def with_load(system: System, directions: Array, pole: float, variance: float) -
 
 def _loaded(s: System, directions: Array, pole: float) -> System:
     nu, count = directions.shape
-    a, below = linalg.block_diag(s.A, pole * np.eye(count)), ((0, count), (0, 0))
+    a = with_modes(s.A, np.full(count, pole))
     a[: len(s.A), len(s.A) :] = s.B[:, :nu] @ directions
     c = np.hstack([s.C, s.D[:, :nu] @ directions])
-    return s._replace(A=a, B=np.pad(s.B, below), C=c, K=np.pad(s.K, below))
+    return System(A=a, B=padded(s.B, count), C=c, D=s.D, K=padded(s.K, count), S=s.S)
 
 
 def _with_leak(system: System, nu: int) -> System:
@@ -174,7 +187,7 @@ def _with_leak(system: System, nu: int) -> System:
     if len(stuck) == 0 or np.abs(stuck).max() > 1 + ON_CIRCLE or not system.K.any():
         return system
     predictor = system.A - system.K @ system.C
-    if spectral_radius(predictor) >= 1:
+    if not is_stable(predictor):
         return system
     return system._replace(A=(1 - _LEAK) * system.A)
 

@@ -137,6 +137,16 @@ class ModelCore(Record, HasSignals, ABC):
 
     def draw(self, count: int = 100, *, seed: int = 0) -> tuple[Self, ...]:
         """Plants that the log leaves plausible, each with its own noise model."""
+        shared: dict[str, Any] = {
+            name: getattr(self, name) for name in ("dt", "u0", "y0", "signals", "method", "log")
+        }
+        return tuple(
+            type(self)(_system=s, description=f"a draw from {self.description}", **shared)
+            for s in self._drawn(count, seed)
+        )
+
+    def _drawn(self, count: int, seed: int) -> list[System]:
+        """The matrices of `draw`."""
         if self._uncertainty is None:
             raise ModelError(
                 "This model was not identified from a log, so it has no uncertainty to draw from."
@@ -148,12 +158,7 @@ class ModelCore(Record, HasSignals, ABC):
         systems = kept[key][1] if kept and key in kept else self._uncertainty.draw(key[1], generator(seed))
         if kept is not None:
             kept[key] = self._uncertainty, systems
-        shared: dict[str, Any] = {
-            name: getattr(self, name) for name in ("dt", "u0", "y0", "signals", "method", "log")
-        }
-        return tuple(
-            type(self)(_system=s, description=f"a draw from {self.description}", **shared) for s in systems
-        )
+        return systems
 
     def coefficients(self) -> pd.DataFrame:
         """The estimated coefficients and their standard errors, in the user's units."""

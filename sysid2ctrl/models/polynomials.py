@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..common.errors import ModelError
@@ -45,33 +47,39 @@ def realise(polynomials: Polynomials, covariance: Array) -> System:
     State k of output i is what the past contributes to that output k samples on, so with equal orders the
     matrices are Akaike's (1.6), and the state is his Z less the latest innovation.
     """
-    if polynomials.first_lag < 0:
-        raise ModelError(NONCAUSAL)
-    depth, ny = max(map(len, (polynomials.A, polynomials.B, polynomials.C))), polynomials.A.shape[1]
-    a, b, c = (
-        np.concatenate([p, np.zeros((depth - len(p), *p.shape[1:]))])
-        for p in (polynomials.A, polynomials.B, polynomials.C)
-    )
-    used = np.count_nonzero(np.concatenate([a, b, c], axis=2)[1:], axis=2) > 0
-    kept = np.logical_or.accumulate(used[::-1], axis=0)[::-1]
-    lag, output = np.nonzero(kept)
-    n = len(lag)
-    if n > MAX_STATES:
-        raise ModelError(
-            f"The model would have {n} states, above the limit of {MAX_STATES}. Lower its order."
+    return _ObserverForm(polynomials)(flattened(polynomials), covariance)
+
+
+class _ObserverForm:
+    """`realise` for any flattened coefficients that are zero where those of `like` are."""
+
+    def __init__(self, like: Polynomials) -> None:
+        if like.first_lag < 0:
+            raise ModelError(NONCAUSAL)
+        (_, ny, self._nu), vector, at = like.B.shape, flattened(like), coefficient_positions(like)
+        # The position of each coefficient of [A, B, C] by lag and row. The one past the end holds a zero.
+        table = np.full((max(map(len, (at.A, at.B, at.C))), ny, 2 * ny + self._nu), len(vector))
+        for part, first in ((at.A, 0), (at.B, ny), (at.C, ny + self._nu)):
+            table[: len(part), :, first : first + part.shape[2]] = part
+        used = np.append(vector, 0.0)[table[1:]].any(axis=2)
+        kept = np.logical_or.accumulate(used[::-1], axis=0)[::-1]
+        lag, output = np.nonzero(kept)
+        if len(lag) > MAX_STATES:
+            raise ModelError(
+                f"The model would have {len(lag)} states, above the limit of {MAX_STATES}. Lower its order."
+            )
+        self._observe = np.zeros((ny, len(lag)))
+        self._observe[output[lag == 0], np.flatnonzero(lag == 0)] = 1.0
+        self._shift = (lag[:, None] + 1 == lag) & (output[:, None] == output)
+        self._rows, self._direct = table[1:][kept], table[0, :, ny : ny + self._nu]
+
+    def __call__(self, vector: Array, covariance: Array) -> System:
+        ny, vector = len(self._observe), np.append(vector, 0.0)
+        rows, d = vector[self._rows], vector[self._direct]
+        a, b, c = rows[:, :ny], rows[:, ny : ny + self._nu], rows[:, ny + self._nu :]
+        return System(
+            A=self._shift - a @ self._observe, B=b - a @ d, C=self._observe, D=d, K=c - a, S=covariance
         )
-    observe = np.zeros((ny, n))
-    observe[output[lag == 0], np.flatnonzero(lag == 0)] = 1.0
-    shift = (lag[:, None] + 1 == lag) & (output[:, None] == output)
-    a_rows, b_rows, c_rows = a[1:][kept], b[1:][kept], c[1:][kept]
-    return System(
-        A=shift - a_rows @ observe,
-        B=b_rows - a_rows @ b[0],
-        C=observe,
-        D=b[0],
-        K=c_rows - a_rows,
-        S=covariance,
-    )
 
 
 def flattened(polynomials: Polynomials) -> Array:
@@ -121,6 +129,17 @@ class PolynomialUncertainty(GaussianUncertainty):
         vector = flattened(self.polynomials)
         vector[self.free] = parameters
         return realise(with_coefficients(self.polynomials, vector), covariance)
+
+    def _realiser(self) -> Callable[[Array, Array], System]:
+        vector = flattened(self.polynomials)
+        vector[self.free] = np.where(self.factor.any(axis=1), 1.0, self.parameters)
+        form = _ObserverForm(with_coefficients(self.polynomials, vector.copy()))
+
+        def realised(parameters: Array, covariance: Array) -> System:
+            vector[self.free] = parameters
+            return form(vector, covariance)
+
+        return realised
 
     def coefficients(self, signals: Signals) -> tuple[list[str], Array, Array]:
         p = self.polynomials

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..common.records import Array, Record
 from ..measurements.signals import Signals
-from ..numerics.linear import spectral_radius, square_root, symmetric
+from ..numerics.linear import is_stable, square_root
 from .system import System, in_units
 
 # A full factor for thousands of coefficients would fill hundreds of megabytes. A random projection of
@@ -64,20 +66,25 @@ class GaussianUncertainty(Uncertainty):
     def realise(self, parameters: Array, covariance: Array) -> System:
         """The scaled system that has these parameters and this noise covariance."""
 
+    def _realiser(self) -> Callable[[Array, Array], System]:
+        """`realise` for draws, with whatever they have in common done beforehand."""
+        return self.realise
+
     @property
     def parameter_count(self) -> float:
         return float(len(self.parameters))
 
     def draw(self, count: int, rng: np.random.Generator) -> list[System]:
-        stable = spectral_radius(self.realise(self.parameters, self.noise_covariance).A) < 1
+        realise = self._realiser()
+        stable = is_stable(realise(self.parameters, self.noise_covariance).A)
         root = square_root(self.noise_covariance)
         systems = []
         for _ in range(count):
             covariance = _inverse_wishart(root, self.samples, rng)
             for attempt in range(3 * _REDRAWS):
                 step = self.factor @ rng.standard_normal(self.factor.shape[1])
-                system = self.realise(self.parameters + step * 0.7 ** max(attempt - _REDRAWS, 0), covariance)
-                if not stable or spectral_radius(system.A) < 1:
+                system = realise(self.parameters + step * 0.7 ** max(attempt - _REDRAWS, 0), covariance)
+                if not stable or is_stable(system.A):
                     break
             systems.append(in_units(system, self.output_scale, self.input_scale))
         return systems
@@ -136,8 +143,7 @@ def _inverse_wishart(root: Array, samples: int, rng: np.random.Generator) -> Arr
     """By Bartlett's decomposition, centred so that its inverse has the mean (root root')^-1."""
     ny = len(root)
     degrees = max(samples, ny + 2)
-    bartlett = np.tril(rng.standard_normal((ny, ny)), -1) + np.diag(
-        np.sqrt(rng.chisquare(degrees - np.arange(ny)))
-    )
-    half = np.linalg.solve(bartlett, root.T)
-    return symmetric(degrees * half.T @ half)
+    bartlett = rng.standard_normal((ny, ny))  # of which the upper triangle is not read
+    bartlett.flat[:: ny + 1] = [rng.chisquare(degrees - i) ** 0.5 for i in range(ny)]
+    half = blas.dtrsm(degrees**0.5, bartlett, root.T, lower=True)
+    return np.asarray(half.T @ half)

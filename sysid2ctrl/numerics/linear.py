@@ -3,15 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ..common.records import Array
 from .recursion import power_sequence
 
+_BLOCK_ROWS = 16
+
 
 def symmetric(matrix: Array) -> Array:
     """The symmetric part, which removes the asymmetry left by round-off."""
-    return np.asarray((matrix + matrix.T) / 2)
+    return np.asarray((matrix + matrix.mT) / 2)
+
+
+def padded(matrix: Array, rows: int, columns: int = 0) -> Array:
+    """With so many more rows and columns of zeros. This is `np.pad`, in a twentieth of its time."""
+    found = np.zeros((len(matrix) + rows, matrix.shape[1] + columns))
+    found[: len(matrix), : matrix.shape[1]] = matrix
+    return found
+
+
+def with_modes(a: Array, poles: Array) -> Array:
+    """The state matrix `a` with a further, uncoupled state for each of `poles`."""
+    found = padded(a, len(poles), len(poles))
+    found.flat[len(a) * (len(found) + 1) :: len(found) + 1] = poles
+    return found
 
 
 def square_root(covariance: Array) -> Array:
@@ -36,7 +52,7 @@ def inverse_root(information: Array, tolerance: float = 1e-12) -> Array:
 
 def triangular_inverse(r: Array) -> Array:
     """The inverse of an upper triangular matrix."""
-    return np.asarray(linalg.lapack.dtrtri(r)[0]) if len(r) else r
+    return np.asarray(lapack.dtrtri(r)[0]) if len(r) else r
 
 
 def whitener(covariance: Array) -> Array:
@@ -50,24 +66,62 @@ def spectral_radius(a: Array) -> float:
     """The largest modulus of an eigenvalue; infinite where `a` is not finite."""
     if not np.isfinite(a).all():
         return np.inf
-    return float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
+    if not len(a):
+        return 0.0
+    real, imaginary, _, _, failed = lapack.dgeev(a, compute_vl=False, compute_vr=False, lwork=64 * len(a))
+    return np.inf if failed else float(np.hypot(real, imaginary).max())
+
+
+def is_stable(a: Array, radius: float = 1.0) -> bool:
+    """Whether every eigenvalue's modulus is below `radius`."""
+    return spectral_radius(a) < radius if len(a) <= 16 else bool(are_stable(a[None], radius)[0])
+
+
+def are_stable(a: Array, radius: float = 1.0) -> Array:
+    """`is_stable` for each matrix of a stack.
+
+    A power whose norm is below 1 proves it, and squaring costs a tenth of the eigenvalues. Those decide where the
+    powers grow, as squaring then loses accuracy.
+    """
+    stable, left, power = np.zeros(len(a), dtype=bool), np.arange(len(a)), a / radius
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(12):
+            power = power @ power
+            power = power @ power
+            squares = np.einsum("kij,kij->k", power, power)
+            stable[left] = squares < 0.25
+            if not (undecided := (squares >= 0.25) & (squares < 1e10)).all():
+                left, power = left[undecided], power[undecided]
+            if not len(left):
+                break
+    for k in np.flatnonzero(~stable):
+        stable[k] = spectral_radius(a[k]) < radius
+    return stable
 
 
 def stationary_covariance(a: Array, q: Array) -> Array | None:
-    """X = a X a' + q, or None where `a` is not stable.
+    """X = a X a' + q, or None where `a` is not stable."""
+    x = stationary_covariances(a, q)
+    return None if np.isnan(x).any() else x
+
+
+def stationary_covariances(a: Array, q: Array) -> Array:
+    """X = a X a' + q for a matrix, or for each of a stack; NaN where `a` is not stable.
 
     The sum q + a q a' + ... is doubled at each step, which does not depend on how the states are scaled.
     """
-    x = q
+    shape, (a, x) = a.shape, (each if each.ndim == 3 else each[None] for each in (a, q))
+    found, left = np.full(a.shape, np.nan), np.arange(len(a))
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(40):
-            size = np.abs(a).max(initial=0.0)
-            if size < 1e-20:
-                return symmetric(x)
-            if not size < 1e100:
-                break
-            x, a = x + a @ x @ a.T, a @ a
-    return None
+            squares = np.einsum("kij,kij->k", a, a)
+            if not (going := (squares >= 1e-24) & (squares < 1e200)).all():
+                found[left[squares < 1e-24]] = x[squares < 1e-24]
+                if not going.any():
+                    break
+                left, a, x = left[going], a[going], x[going]
+            x, a = x + a @ x @ np.ascontiguousarray(a.mT), a @ a
+        return symmetric(found.reshape(shape))
 
 
 def markov_parameters(a: Array, b: Array, c: Array, d: Array, count: int) -> Array:
@@ -75,23 +129,82 @@ def markov_parameters(a: Array, b: Array, c: Array, d: Array, count: int) -> Arr
     return np.concatenate([d[None], power_sequence(c, a, max(count - 1, 1)) @ b])[:count]
 
 
+def impulse_responses(a: Array, b: Array, c: Array, d: Array, count: int) -> Array:
+    """`markov_parameters` of each system of a stack.
+
+    Term i m + j is (c a^(i m)) (a^j b), so about √count of each factor give all terms in one product.
+    """
+    (systems, ny, nu), half = d.shape, (max(count - 2, 0).bit_length() + 1) // 2
+    for _ in range(half):
+        b, a = np.concatenate([b, a @ b], axis=2), a @ a
+    while c.shape[1] // ny << half < count - 1:
+        c, a = np.concatenate([c, c @ a], axis=1), a @ a
+    terms = (c @ b).reshape(systems, -1, ny, 1 << half, nu).swapaxes(2, 3).reshape(systems, -1, ny, nu)
+    return np.concatenate([d[:, None], terms[:, : count - 1]], axis=1)
+
+
 def frequency_response(a: Array, b: Array, c: Array, d: Array, angles: Array) -> Array:
     """c (zI - a)^-1 b + d at z = exp(i angle), as a (frequencies, outputs, inputs) array.
 
-    `angles` are in radians per sample. One Schur form makes each frequency a back substitution.
+    `angles` are in radians per sample. Stacks of matrices give a stack of responses.
     """
-    n, m = b.shape
-    if n == 0 or m == 0:
-        return np.tile(d.astype(complex), (len(angles), 1, 1))
-    with np.errstate(
-        invalid="ignore"
-    ):  # scipy casts the scales to integers, for a permutation that is not used
-        a, (scale, _) = linalg.matrix_balance(a, permute=False, separate=True)
-    triangle, basis = linalg.rsf2csf(*linalg.schur(a), check_finite=False)
-    drive = np.tile(basis.conj().T @ (b / scale[:, None]), len(angles))
-    z = np.repeat(np.exp(1j * np.asarray(angles, float)), m)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for i in range(n - 1, -1, -1):
-            drive[i] = (drive[i] + triangle[i, i + 1 :] @ drive[i + 1 :]) / (z - triangle[i, i])
-        response = ((c * scale) @ basis @ drive).reshape(len(c), len(angles), m)
-    return np.asarray(response.transpose(1, 0, 2) + d)
+    return SchurForm(a, b, c, d).response(angles)
+
+
+class SchurForm:
+    """A system, or a stack of them, with a triangular state matrix: each frequency is then a back substitution."""
+
+    def __init__(self, a: Array, b: Array, c: Array, d: Array) -> None:
+        # The work grows with the number of inputs, so a system with fewer outputs is transposed.
+        self._d, self._transposed = d, c.shape[-2] < b.shape[-1]
+        if self._transposed:
+            a, b, c = a.mT, c.mT, b.mT
+        a, b, c = (each if each.ndim == 3 else each[None] for each in (a, b, c))
+        self._triangle, basis, scale = _complex_schur(a)
+        self._b, self._c = basis.conj().mT @ (b / scale[:, :, None]), (c * scale[:, None]) @ basis
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of the state matrix."""
+        return np.diagonal(self._triangle, axis1=1, axis2=2).reshape(*self._d.shape[:-2], -1)
+
+    def response(self, angles: Array) -> Array:
+        """As `frequency_response`."""
+        t, (count, n, m), z = self._triangle, self._b.shape, np.exp(1j * np.asarray(angles, float))
+        x = np.repeat(self._b, len(z), axis=2)
+        by_input = x.reshape(count, n, m, len(z))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gains = 1 / (z - np.diagonal(t, axis1=1, axis2=2)[:, :, None, None])
+            for end in range(n, 0, -_BLOCK_ROWS):
+                first = max(end - _BLOCK_ROWS, 0)
+                if end < n:
+                    x[:, first:end] += t[:, first:end, end:] @ x[:, end:]
+                by_input[:, end - 1] *= gains[:, end - 1]
+                for i in range(end - 2, first - 1, -1):
+                    x[:, i : i + 1] += t[:, i : i + 1, i + 1 : end] @ x[:, i + 1 : end]
+                    by_input[:, i] *= gains[:, i]
+            found = (self._c @ x).reshape(count, self._c.shape[1], m, len(z))
+        found = found.transpose((0, 3, 2, 1) if self._transposed else (0, 3, 1, 2))
+        return np.add(found if self._d.ndim == 3 else found[0], self._d[..., None, :, :], order="C")
+
+
+def _complex_schur(a: Array) -> tuple[Array, Array, Array]:
+    """(T, U, s) for each matrix of a stack, with a = diag(s) U T U* diag(s)^-1 and T upper triangular."""
+    if not np.isfinite(a).all():
+        raise ValueError("The state matrix has entries that are not finite.")
+    n, t, u, scale = a.shape[1], np.empty(a.shape), np.empty(a.shape), np.empty(a.shape[:2])
+    for k in range(len(a) if n else 0):
+        balanced, _, _, scale[k], _ = lapack.dgebal(a[k], scale=True, permute=False)
+        t[k], _, _, _, u[k], _, failed = lapack.dgees(lambda *_: None, balanced, lwork=64 * n)
+        if failed:
+            raise np.linalg.LinAlgError("The Schur form was not found.")
+    # LAPACK leaves each complex pair as a block [[p, q], [r, p]] with q r < 0. Its eigenvector is [√|q|, i √|r|].
+    which, i = np.nonzero(np.diagonal(t, -1, axis1=1, axis2=2))
+    if not len(i):
+        return t + 0j, u + 0j, scale
+    q, r = np.abs(t[which, i, i + 1]), np.abs(t[which, i + 1, i])
+    turn = np.zeros(a.shape, complex)
+    turn.reshape(len(a), -1)[:, :: n + 1] = 1.0
+    turn[which, i, i] = turn[which, i + 1, i + 1] = np.sqrt(q / (q + r))
+    turn[which, i, i + 1] = turn[which, i + 1, i] = 1j * np.sqrt(r / (q + r))
+    return turn.conj() @ t @ turn, u @ turn, scale

@@ -18,7 +18,7 @@ Response = Callable[[Array], Array]
 def frequency_grid(poles: Array, points: int) -> Array:
     """Angles from 0 to π that resolve the slowest of the closed loop's `poles`, and each resonance."""
     slowest = np.clip(np.abs(1 - poles).min(initial=1.0) / 30, 1e-9, 3e-3)
-    sharp = poles[(poles.imag > 0) & (1 - np.abs(poles) < 8 * np.angle(poles) / points)]
+    sharp = poles[(poles.imag > 1e-12) & (1 - np.abs(poles) < 8 * np.angle(poles) / points)]
     near = np.angle(sharp)[:, None] + (1 - np.abs(sharp))[:, None] * np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
     spread = np.geomspace(slowest, np.pi, points), np.linspace(0, np.pi, points // 2 + len(poles))
     return np.unique(np.clip(np.concatenate([*spread, near.ravel()]), 0, np.pi))

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ..common.records import Array
-from .linear import spectral_radius, symmetric
+from .linear import is_stable, symmetric
 
 ON_CIRCLE = 1e-7
 """A mode this near to the unit circle counts as on it."""
@@ -40,18 +41,17 @@ def solve_riccati(a: Array, b: Array, q: Array, r: Array, cross: Array | None = 
         return Optimum(p=q, gain=b.T, curvature=r)
     best, least = None, _ACCEPTABLE
     for method in (_by_doubling, _by_schur):
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)
+        with np.errstate(all="ignore"):
             try:
                 p = method(a, b, symmetric(q), symmetric(r), cross)
                 curvature = symmetric(r + b.T @ p @ b)
-                gain = -np.linalg.solve(curvature, b.T @ p @ a + cross.T)
+                gain = -_solve(curvature, b.T @ p @ a + cross.T)
             except (np.linalg.LinAlgError, ValueError):
                 continue
             carried = a.T @ p @ a
             residual = carried + q - gain.T @ curvature @ gain - p
             error = np.abs(residual).max() / (max(np.abs(carried).max(), np.abs(q).max()) or 1.0)
-        if error <= least and spectral_radius(a + b @ gain) < 1 - 1e-10:
+        if error <= least and is_stable(a + b @ gain, 1 - 1e-10):
             best, least = Optimum(p=p, gain=gain, curvature=curvature), error
         if least <= _ACCURATE:
             break
@@ -60,20 +60,34 @@ def solve_riccati(a: Array, b: Array, q: Array, r: Array, cross: Array | None = 
 
 def _by_doubling(a: Array, b: Array, q: Array, r: Array, cross: Array) -> Array:
     """Each step doubles the horizon of the Riccati recursion."""
-    shift = np.linalg.solve(r, cross.T)
-    a, reach, p = a - b @ shift, b @ np.linalg.solve(r, b.T), q - cross @ shift
-    n = len(a)
+    n, eye = len(a), np.eye(len(a))
+    shift = _solve(r, np.concatenate([cross, b]).T)
+    a, reach, p = a - b @ shift[:, :n], b @ shift[:, n:], q - cross @ shift[:, :n]
     for _ in range(50):
-        solved = np.linalg.solve(np.eye(n) + reach @ p, np.hstack([a, reach]))
-        p = symmetric(p + a.T @ p @ solved[:, :n])
-        reach, a = symmetric(reach + a @ solved[:, n:] @ a.T), a @ solved[:, :n]
-        if not 1e-14 < np.abs(a).max() < 1e100:
+        inverse = _solve(eye + reach.dot(p), eye)
+        ahead = inverse.dot(a)
+        p, reach = p + a.T.dot(p).dot(ahead), reach + a.dot(inverse.dot(reach)).dot(a.T)
+        a = a.dot(ahead)
+        # What later steps would add to p is of the order of this square.
+        if not 1e-20 < np.vdot(a, a) < 1e200:
             break
-    return p
+    return symmetric(p)
+
+
+def _solve(a: Array, b: Array) -> Array:
+    """`np.linalg.solve`, whose checks take longer than a small system does."""
+    if not b.size:
+        return b
+    _, _, x, singular = lapack.dgesv(a, b)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return x  # type: ignore[no-any-return]
 
 
 def _by_schur(a: Array, b: Array, q: Array, r: Array, cross: Array) -> Array:
-    return np.asarray(linalg.solve_discrete_are(a, b, q, r, s=cross))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linalg.LinAlgWarning)
+        return np.asarray(linalg.solve_discrete_are(a, b, q, r, s=cross))
 
 
 def unreachable_modes(a: Array, b: Array) -> Array:
@@ -82,6 +96,8 @@ def unreachable_modes(a: Array, b: Array) -> Array:
     States and columns are scaled first, so units do not matter. Given a' and c', these are the modes that
     c cannot see.
     """
+    if is_stable(a, 1 - ON_CIRCLE):
+        return np.zeros(0)
     values = np.linalg.eigvals(a)
     suspects = values[(np.abs(values) >= 1 - ON_CIRCLE) & (values.imag >= 0)]
     if len(suspects) == 0:

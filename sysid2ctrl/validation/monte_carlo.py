@@ -7,11 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.records import Array, Record
-from ..controllers.loop import Covariances, Linear, Loop, Weights, sensitivity_size
+from ..controllers.loop import Linear, Loop, Sensitivities, Weights
 from ..controllers.lq.synthesis import least_cost
 from ..controllers.plant import ScaledPlant
+from ..controllers.plausible import PlantSet
+from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import frequency_response, markov_parameters, spectral_radius
+from ..numerics.linear import are_stable, impulse_responses, is_stable, markov_parameters, spectral_radius
 from ..numerics.margins import frequency_grid
 
 _COMPARED = 30
@@ -69,20 +71,20 @@ def monte_carlo(
     """
     share = -(-count // len(loops))
     plant, law = loops[0]
-    found, regrets, errors, reversals, peaks = [], [], [], [], []
+    costs, stds, regrets, errors, reversals, peaks = [], [], [], [], [], []
     for own, at in loops:
-        draws = [own.scaled(each.system) for each in own.model.draw(share, seed=seed)]
-        found += (here := [Loop(draw, at).covariances() for draw in draws])
-        some = -(-_COMPARED // len(loops))
-        regrets += _regrets(own.system, draws[:some], at, weights)
+        draws = [own.scaled(system) for system in own.model._drawn(share, seed)]
+        covariances, some = (plants := PlantSet(draws)).covariances(at), -(-_COMPARED // len(loops))
+        costs.append(here := covariances.costs(weights))
+        stds.append(np.where(np.isfinite(here)[:, None], covariances.std, np.inf))
+        regrets += _regrets(own.system, draws[:some], here, at, weights)
         peaks += _peaks(Loop(own.system, at), draws[: 2 * some], here)
-        errors.append(_response_error(own, draws[: 2 * some]))
-        reversals.append(_near_reversal(own, at, draws))
+        errors.append(_response_error(own, PlantSet(draws[: 2 * some])))
+        reversals.append(_near_reversal(own, at, plants))
     scale, others = np.r_[plant.sy, plant.su], plant.model.alternatives
-    stds = np.array([np.full(len(scale), np.inf) if each is None else each.std for each in found])
     return MonteCarlo(
-        costs=np.array([np.inf if each is None else each.cost(weights) for each in found]),
-        std_interval=central_interval(stds * scale),
+        costs=np.concatenate(costs),
+        std_interval=central_interval(np.concatenate(stds) * scale),
         regret=float(np.quantile(regrets, 0.9, method="nearest")) if regrets else np.nan,
         response_error=np.median(errors, axis=0),
         near_reversal=float(np.mean(reversals)),
@@ -92,38 +94,35 @@ def monte_carlo(
     )
 
 
-def _regrets(system: System, draws: list[System], law: Linear, weights: Weights) -> list[float]:
+def _regrets(system: System, draws: list[System], costs: Array, law: Linear, weights: Weights) -> list[float]:
     nominal = Loop(system, law).cost(weights), least_cost(system, weights)
     if not (np.isfinite(nominal[0]) and nominal[1] > 0):
         return []
-    pairs = ((Loop(draw, law).cost(weights), least_cost(draw, weights)) for draw in draws)
+    pairs = zip(costs, (least_cost(draw, weights) for draw in draws), strict=False)
     return [cost / best * nominal[1] / nominal[0] - 1 for cost, best in pairs if best > 0]
 
 
-def _peaks(loop: Loop, draws: list[System], covariances: list[Covariances | None]) -> list[float]:
+def _peaks(loop: Loop, draws: list[System], costs: Array) -> list[float]:
     """Each draw's peak sensitivity, on the grid that suits the model's own loop."""
-    ny, nu, angles = loop.ny, loop.nu, frequency_grid(np.linalg.eigvals(loop.A), 60)[1:]
-    around = np.tile(np.eye(ny + nu, dtype=complex), (len(angles), 1, 1))
-    around[:, ny:, :ny] = -loop.law.response(angles)[:, :, :ny]
-    peaks = []
-    for s, stable in zip(draws, covariances, strict=False):
-        around[:, :ny, ny:] = -frequency_response(s.A, s.B[:, :nu], s.C, s.D[:, :nu], angles)
-        finite = stable is not None and np.isfinite(around).all()
-        peaks.append(float(sensitivity_size(np.linalg.inv(around), ny).max()) if finite else np.inf)
-    return peaks
+    angles, peaks = frequency_grid(np.linalg.eigvals(loop.A), 60)[1:], np.full(len(draws), np.inf)
+    g, k = PlantSet(draws).responses(angles, loop.nu), loop.law.response(angles)[:, :, : loop.ny]
+    finite = np.isfinite(costs[: len(draws)]) & np.isfinite(g).all(axis=(1, 2, 3)) & np.isfinite(k).all()
+    found = Sensitivities.of(g[finite].reshape(-1, *g.shape[2:]), np.tile(k, (finite.sum(), 1, 1)))
+    peaks[finite] = found.size.reshape(-1, len(angles)).max(axis=1)
+    return list(peaks)
 
 
-def _near_reversal(plant: ScaledPlant, law: Linear, draws: list[System]) -> float:
+def _near_reversal(plant: ScaledPlant, law: Linear, draws: PlantSet) -> float:
     """A pole of the loop passes out of the unit circle at z = 1 where det(I - G K) changes its sign."""
-    stable = [draw for draw in draws if spectral_radius(draw.A) < 1]
-    if not stable or spectral_radius(plant.system.A) >= 1:
+    if not is_stable(plant.system.A) or not (stable := draws.each(lambda s: are_stable(s.A))).any():
         return 0.0
 
-    def gain(s: System | Linear, columns: int) -> Array:
-        return np.asarray(s.C @ np.linalg.solve(_STEADY * np.eye(len(s.A)) - s.A, s.B) + s.D)[:, :columns]
+    def gain(s: System | Stack | Linear, columns: int) -> Array:
+        settled = np.linalg.solve(_STEADY * np.eye(s.A.shape[-1]) - s.A, s.B[..., :columns])
+        return np.asarray(s.C @ settled + s.D[..., :columns])
 
     ny, nu = len(plant.sy), len(plant.su)
-    gains = np.array([gain(each, nu) for each in (plant.system, *stable)])
+    gains = np.concatenate([gain(plant.system, nu)[None], draws.each(lambda s: gain(s, nu))[stable]])
     # Errors are stretched in the angle of each row of [w, G], where w is of the row's size in the model. So a gain
     # can pass through zero, and one that is merely ten times as large, as near an integrator, is a small error.
     reference = np.minimum(np.linalg.norm(gains[0], axis=1, keepdims=True), 1.0) + 1e-12
@@ -133,7 +132,7 @@ def _near_reversal(plant: ScaledPlant, law: Linear, draws: list[System]) -> floa
     return float(np.mean(signs[1:] != signs[0]))
 
 
-def _response_error(plant: ScaledPlant, draws: list[System]) -> Array:
+def _response_error(plant: ScaledPlant, draws: PlantSet) -> Array:
     """The lesser of the errors in the plant's and in its predictor's step response, over twice the horizon.
 
     A log under feedback may fix the second well and leave the first open, where the plant drifts or is unstable.
@@ -146,13 +145,16 @@ def _response_error(plant: ScaledPlant, draws: list[System]) -> Array:
         size = np.abs(np.cumsum(markov_parameters(s.A, s.B, s.C, s.D, span + 1), axis=0)).sum(axis=(1, 2))
         count = max(count, 2 * int((size >= 0.1 * size.max()).argmax()))
 
-    def steps(s: System) -> Array:
-        b, d = s.B[:, :nu], s.D[:, :nu]
+    def steps(s: Stack) -> Array:
+        """As (plants, forms, samples, outputs, inputs)."""
+        b, d = s.B[..., :nu], s.D[..., :nu]
         forms = (s.A / discount, b / discount), (s.A - s.K @ s.C, b - s.K @ d)
-        return np.cumsum([markov_parameters(a, drive, s.C, d, count) for a, drive in forms], axis=1)
+        return np.cumsum([impulse_responses(a, drive, s.C, d, count) for a, drive in forms], axis=2).swapaxes(
+            0, 1
+        )
 
     with np.errstate(all="ignore"):
-        nominal = steps(plant.system)
-        errors = np.array([np.linalg.norm(steps(draw) - nominal, axis=(1, 2)) for draw in draws])
+        nominal = PlantSet([plant.system]).each(steps)[0]
+        errors = draws.each(lambda s: np.linalg.norm(steps(s) - nominal, axis=(2, 3)))
         shares = np.median(np.nan_to_num(errors, nan=np.inf), axis=0) / np.linalg.norm(nominal, axis=(1, 2))
     return np.where(nominal[0].any(axis=(0, 1)), np.fmin(*shares), np.nan)

@@ -81,21 +81,19 @@ def replay(plant: ScaledPlant, loop: Loop, controller: ControllerBase, data: Pla
 def _replayed(plant: ScaledPlant, loop: Loop, controller: ControllerBase, drive: Array) -> tuple[slice, Run]:
     """The samples replayed, and the loop in them, under scaled [innovations, measured disturbances].
 
-    A log too long to run sample by sample is searched with the linear loop for the stretch that tries the
-    controller most. If no limit is reached in all of it, the linear loop is the running one.
+    If no limit is reached in all the log, the linear loop is the running one. Otherwise it finds the stretch that
+    tries the controller most, in a log too long to run sample by sample.
     """
-    ny, (y0, u0, d0), first = loop.ny, operating_point(plant.model), 0
-    at_rest = starts_at_rest(controller, plant.model)
-    if len(drive) > LONGEST_RUN:
-        noise, ports = loop.from_noise(), loop.from_ports()
-        signals = respond(loop.A, np.hstack([noise.B, ports.B[:, ny:]]), loop.C, drive)[0]
-        signals += drive @ np.hstack([noise.D, ports.D[:, ny:]]).T
-        y, u = y0 + signals[:, :ny] * plant.sy, u0 + signals[:, ny:] * plant.su
-        total = np.r_[0, np.cumsum(controller._nonlinear(y, u))]
-        if at_rest and not total[-1]:
-            return slice(None), Run(y, u, np.zeros(u.shape, dtype=bool))
-        starts = np.arange(0, len(drive) - LONGEST_RUN + 1, LONGEST_RUN // 5)
-        first = starts[(total[starts + LONGEST_RUN] - total[starts]).argmax()]
+    ny, (y0, u0, d0) = loop.ny, operating_point(plant.model)
+    noise, ports = loop.from_noise(), loop.from_ports()
+    signals = respond(loop.A, np.hstack([noise.B, ports.B[:, ny:]]), loop.C, drive)[0]
+    signals += drive @ np.hstack([noise.D, ports.D[:, ny:]]).T
+    y, u = y0 + signals[:, :ny] * plant.sy, u0 + signals[:, ny:] * plant.su
+    total = np.cumsum(controller._nonlinear(np.vstack([y0, y]), np.vstack([u0, u])))
+    if not total[-1] and starts_at_rest(controller, plant.model):
+        return slice(None), Run(y, u, np.zeros(u.shape, dtype=bool))
+    starts = np.arange(0, len(drive) - LONGEST_RUN + 1, LONGEST_RUN // 5)
+    first = starts[(total[starts + LONGEST_RUN] - total[starts]).argmax()] if len(starts) else 0
     stretch = slice(first, first + LONGEST_RUN)
     drive = np.pad(drive[stretch], ((1, 0), (0, 0)))[:, None] * np.r_[plant.sy, plant.sd]
     plants = LinearPlants(plant.model, [plant.in_units], noise=drive[..., :ny])

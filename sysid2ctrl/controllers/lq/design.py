@@ -19,6 +19,7 @@ from ...numerics.threads import single_threaded
 from ..loop import Linear, Loop, Weights
 from ..options import input_limits, sizes, switch, weight_matrix
 from ..plant import ScaledPlant, scaled_plant
+from ..plausible import PlantSet
 from .controller import Controller
 from .integral import feasible_outputs, structural_obstacle, uncertain_gain, wanted_outputs, with_integrators
 from .loads import tune_for_loads
@@ -90,8 +91,9 @@ def design_lq(
     report_progress("designing the regulator")
     problem, steady, found = plain_problem(plant, default_weights(plant, q, r, move))
     robust_to = plant.draw(plant.affordable(20, 10), (seed, 3)) if robust else []
+    draws = PlantSet(plant.draw(plant.affordable(80, 40), (seed, 2)) if robust or wanted else [])
     problem, aim, refused = _tuned(
-        plant, problem, steady, wanted, integral is not None, (q is None, r is None), robust_to, seed
+        plant, problem, steady, wanted, integral is not None, (q is None, r is None), robust_to, draws
     )
     notes = [
         f"{'The weights were' if q is None and r is None else 'q was' if q is None else 'r was'} chosen {aim}."
@@ -99,7 +101,7 @@ def design_lq(
     asked, changes = problem.weights.scaled(1 / plant.sy, 1 / plant.su), None
     if robust and model.has_uncertainty:
         report_progress("designing for the plausible plants")
-        problem, changes = back_off(plant, problem, seed)
+        problem, changes = back_off(plant, problem, draws)
     elif robust:
         notes.append("The model has no uncertainty, so robust=True had nothing to allow for.")
     return Controller(
@@ -158,7 +160,7 @@ def _tuned(
     asked: bool,
     is_open: tuple[bool, bool],
     robust_to: list[System],
-    seed: int,
+    draws: PlantSet,
 ) -> tuple[LqgProblem, str, list[DesignWarning]]:
     """With integral action where that is feasible and with q and r chosen where `is_open`, and the aim in words."""
 
@@ -170,7 +172,7 @@ def _tuned(
     found, aim = tune_for_loads(plant, problem, steady, robust_to) if for_loads else without_integrators()
     if wanted and not obstacle:
         plain = replace(found, targets=targets(steady, found.weights, wanted), tracked=[])
-        risk = uncertain_gain(plant, solved(plain), wanted, plant.draw(plant.affordable(60, 40), (seed, 1)))
+        risk = uncertain_gain(plant, solved(plain), wanted, draws)
     tracked, warnings = feasible_outputs(wanted, obstacle, risk, asked)
     if tracked:
         return found if for_loads else with_integrators(plant, plain, solved(plain), tracked), aim, warnings

@@ -11,10 +11,9 @@ import numpy as np
 from ...common.errors import DesignError, DesignWarning, OptionError
 from ...common.text import counted, listed
 from ...measurements.signals import positions
-from ...models.system import System
-from ...numerics.linear import spectral_radius
 from ..loop import Linear, Loop
 from ..plant import ScaledPlant
+from ..plausible import PlantSet
 from .synthesis import LqgProblem, response_time
 from .targets import SINGULAR, SteadyStates
 from .tuning import trial
@@ -68,15 +67,15 @@ def structural_obstacle(plant: ScaledPlant, steady: SteadyStates, wanted: list[i
     return f"{cause} Pass integral=False."
 
 
-def uncertain_gain(plant: ScaledPlant, law: Linear, wanted: list[int], draws: list[System]) -> str:
+def uncertain_gain(plant: ScaledPlant, law: Linear, wanted: list[int], draws: PlantSet) -> str:
     """Why the log leaves integral action unsafe; empty if it does not.
 
     Under `law`, the model's gain from the wanted set points to their outputs is I. However slow the
     integrators, they are unstable on a plant for which that gain has an eigenvalue in the left half plane.
     """
-    loops = [loop for draw in draws if spectral_radius((loop := Loop(draw, law)).A) < 1]
-    gains = [loop.from_ports().steady_gain()[np.ix_(wanted, wanted)] for loop in loops]
-    wrong = sum(np.linalg.eigvals(gain).real.min() <= 0 for gain in gains)
+    stable = PlantSet([draws.systems[k] for k in np.flatnonzero(draws.stable(law))])
+    gains = stable.each(lambda s: Loop(s, law).from_ports().steady_gain()[:, wanted][:, :, wanted])
+    wrong = int((np.linalg.eigvals(gains).real.min(axis=1) <= 0).sum()) if len(gains) else 0
     if wrong <= _WRONG_SIGN * len(gains):
         return ""
     names = listed(plant.model.output_names[i] for i in wanted)

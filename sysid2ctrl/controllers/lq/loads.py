@@ -7,8 +7,10 @@ together, for the least error after a load step and under the log's noise, withi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -16,8 +18,9 @@ from scipy import optimize
 from ...common.records import Array
 from ...models.system import System
 from ...numerics.linear import frequency_response, square_root
-from ..loop import Loop, Weights, sensitivity_size
+from ..loop import Loop, Sensitivities, Weights, product
 from ..plant import ScaledPlant
+from ..plausible import PlantSet
 from .synthesis import LqgProblem, response_time, synthesise
 from .targets import SteadyStates, targets
 
@@ -45,15 +48,15 @@ class _Judge:
         resonances = np.angle(poles[(poles.imag > 0) & (1 - np.abs(poles) < 0.2 * np.angle(poles))])
         self.angles = w = np.unique(np.r_[np.geomspace(2e-3 / time, np.pi, _FREQUENCIES), resonances])
         self._widths = np.gradient(w) / np.pi
-        self._plants = np.array(
-            [frequency_response(p.A, p.B[:, :nu], p.C, p.D[:, :nu], w) for p in (s, *draws)]
-        )
+        self._plants = PlantSet([s, *draws]).responses(w, nu)
+        g = self._plants[0]
+        self._errors = _norm(self._plants - g)
         self._noise = frequency_response(s.A, s.K, s.C, np.eye(len(s.C)), w) @ square_root(s.S)
         self._q = square_root(weights.q).T
+        self._weighted = _falling(self._q @ g)
+        self._seen = _falling(np.linalg.pinv(self._noise) @ g / w[:, None, None])
         # The combinations of inputs that move the outputs most in the long run, one for each output.
-        self.directions = np.linalg.svd(np.vstack([self._plants[0, 0].real, self._plants[0, 0].imag]))[2][
-            : len(s.C)
-        ].T
+        self.directions = np.linalg.svd(np.vstack([g[0].real, g[0].imag]))[2][: len(s.C)].T
         # A step next to the end of a log has hardly any variance, so a quarter of an input's range counts too.
         inputs = slice(len(s.C), len(s.C) + nu)
         self._moved = (
@@ -66,50 +69,71 @@ class _Judge:
         """The log of the error, how many times the worst bound is exceeded, and the lag that the set points need."""
         if (law := synthesise(problem)) is None:
             return np.inf, np.inf, 0.0
-        ny, g = self._plants.shape[2], self._plants
+        ny, g = self._plants.shape[2], self._plants[0]
         ports = frequency_response(law.A, law.B[:, : 2 * ny], law.C, law.D[:, : 2 * ny], self.angles)
         k, forward = ports[:, :, :ny], ports[:, :, ny:]
-        at_outputs = np.linalg.inv(np.eye(ny) - g @ k)
-        to_inputs = k @ at_outputs
-        at_inputs = np.eye(k.shape[1]) + to_inputs @ g
-        both = np.block([[at_outputs, at_outputs @ g], [to_inputs, at_inputs]])
-        peaks = sensitivity_size(np.concatenate(both), ny).reshape(len(g), -1).max(axis=1)
-        plausible = np.quantile(peaks, _SHARE_OF_PLANTS, method="higher") / _PEAK_ON_PLAUSIBLE_PLANTS
-        moves = to_inputs[0] / self._moved
+        at_outputs, to_inputs, at_inputs = nominal = Sensitivities.of(g, k)
+        moves, size = to_inputs / self._moved, nominal.size
         # A weak plant needs a high gain merely to reach its set points.
         steady = max(np.abs(moves[0]).max(), 1.0)
-        excess = [peaks[0] / PEAK, np.abs(moves).max() / max(_GAIN, 2 * steady)]
-        own = np.diagonal(at_outputs[0], axis1=1, axis2=2)
+        excess = [size.max() / PEAK, np.abs(moves).max() / max(_GAIN, 2 * steady)]
+        own = np.diagonal(at_outputs, axis1=1, axis2=2)
         reach = (np.abs(1 - own) * self.angles[:, None]).max(axis=0)
         excess.append((reach * (np.abs(own) / self.angles[:, None]).max(axis=0)).max() / _ROLL_OFF)
-        kick = np.abs(at_inputs[0] @ forward / self._moved).max(axis=(1, 2)) / steady
+        kick = np.abs(product(at_inputs, forward) / self._moved).max(axis=(1, 2)) / steady
         excess.append(kick.max() / _UNFILTERED_KICK)
         lag = (np.sqrt(np.maximum(kick / _KICK - 1, 0)) / (2 * np.sin(self.angles / 2))).max()
         if self._logged is not None:
-            excess.append(self._std(moves @ self._noise * self._logged[:, None, None]).max())
-            excess.append(self._std(moves @ self._noise[-1]).max() / _JITTER)
+            excess.append(self._std(product(moves, self._noise) * self._logged[:, None, None]).max())
+            excess.append(self._std(product(moves, self._noise[-1])).max() / _JITTER)
         # The peak of a load step's spectrum is its integrated error, and more where the response oscillates.
-        step = np.linalg.norm(self._q @ both[0][:, :ny, ny:], axis=(1, 2)) / self.angles
-        spread = np.linalg.norm(self._std(self._q @ at_outputs[0] @ self._noise))
-        return float(np.log(step.max() * (spread + 1e-300))), max(*excess, plausible), float(lag)
+        weighted = product(self._q, at_outputs)
+        step = _norm(product(weighted, g)) / self.angles
+        spread = np.linalg.norm(self._std(product(weighted, self._noise)))
+        worst = self._on_plausible_plants(k, nominal, size, max(*excess, 1.0) * _PEAK_ON_PLAUSIBLE_PLANTS)
+        error = float(np.log(step.max() * (spread + 1e-300)))
+        return error, max(*excess, worst / _PEAK_ON_PLAUSIBLE_PLANTS), float(lag)
+
+    def _on_plausible_plants(self, k: Array, nominal: Sensitivities, size: Array, harmless: float) -> float:
+        """The peak sensitivity that most plausible plants stay within, if that is above `harmless`; else less.
+
+        An error Δ in the plant changes S to S (I - Δ K S)^-1, and the sensitivity at the inputs by K S (I - Δ K S)^-1 Δ
+        times itself. At most frequencies the norms alone show that to be harmless.
+        """
+        reach = self._errors * _norm(nominal.to_inputs)
+        growth = np.maximum(size, _norm(nominal.at_inputs.mT[:, :, None]).max(axis=1))
+        plants, rows = np.nonzero(~(reach * growth < (harmless - size) * (1 - reach)))
+        sizes = np.zeros(reach.shape)
+        if len(rows):
+            sizes[plants, rows] = Sensitivities.of(self._plants[plants, rows], k[rows]).size
+        return float(np.sort(sizes.max(axis=1))[math.ceil(_SHARE_OF_PLANTS * (len(sizes) - 1))])
 
     def effort(self, bandwidth: float) -> float:
         """The trace of R at which state feedback has about this bandwidth: the plant's weighted gain there, squared."""
-        return self._falling(self._q @ self._plants[0], bandwidth)
+        return self._at(self._weighted, bandwidth)
 
     def load(self, bandwidth: float) -> float:
         """The variance of a load's increments at which they equal the noise at this frequency."""
-        seen = np.linalg.pinv(self._noise) @ self._plants[0] / self.angles[:, None, None]
-        return len(seen.T) / self._falling(seen, bandwidth)
+        return self._plants.shape[3] / self._at(self._seen, bandwidth)
 
-    def _falling(self, response: Array, angle: float) -> float:
-        """The squared size of a response, made to fall with frequency also where it is level, and beyond Nyquist's."""
-        sizes = np.log(np.maximum.accumulate((np.abs(response) ** 2).sum(axis=(1, 2))[::-1])[::-1] + 1e-300)
+    def _at(self, sizes: Array, angle: float) -> float:
+        """The squared size of a `_falling` response, which goes on falling beyond Nyquist's frequency."""
         at = np.log(self.angles)
         return float(np.exp(np.interp(np.log(angle), at, sizes) - 2 * max(np.log(angle / np.pi), 0.0)))
 
     def _std(self, response: Array) -> Array:
         return np.asarray(np.sqrt(self._widths @ (np.abs(response) ** 2).sum(axis=2)))
+
+
+def _norm(response: Array) -> Array:
+    """Frobenius's norm of each matrix."""
+    parts = np.ascontiguousarray(response).view(float)
+    return np.asarray(np.sqrt(np.einsum("...ij,...ij", parts, parts)))
+
+
+def _falling(response: Array) -> Array:
+    """The logarithm of the squared size of a response, made to fall with frequency also where it rises."""
+    return np.asarray(np.log(np.maximum.accumulate(_norm(response)[::-1] ** 2)[::-1] + 1e-300))
 
 
 def tune_for_loads(
@@ -120,29 +144,33 @@ def tune_for_loads(
     effort = 0.1 * np.trace(w.q) / len(w.q) / (np.trace(w.r) / nu)
     first = synthesise(replace(problem, weights=replace(w, r=effort * w.r)))
     time = 2.0 if first is None else max(response_time(Loop(plant.system, first).from_ports(), len(w.q)), 2.0)
-    judge, tried = _Judge(plant, w, draws, time), []
+    judge, tried, every = _Judge(plant, w, draws, time), [], list(range(len(w.q)))
+    aim_for = targets(steady, w, every)
 
-    def merit(logs: Array, system: System) -> float:
-        """For these bandwidths of the state feedback and of the estimator, against `time`."""
-        feedback, estimator = np.exp(np.clip(logs, -12, 8)) / time
-        weights = replace(w, r=w.r * judge.effort(feedback) / np.trace(w.r))
-        rate, every = min(estimator, 1.0), list(range(len(w.q)))
-        loads = judge.directions * judge.load(estimator) ** 0.5 / rate
-        found = LqgProblem(system, weights, targets(steady, weights, every), every, rate, loads=loads)
-        error, excess, lag = judge(found)
-        tried.append(
-            (error + _PER_EXCESS * np.log(max(excess, 1.0)), excess, replace(found, setpoint_lag=lag))
-        )
-        return float(min(tried[-1][0], 1e300))
+    def search(system: System) -> None:
+        @cache
+        def merit(*logs: float) -> float:
+            """For these bandwidths of the state feedback and of the estimator, against `time`."""
+            feedback, estimator = np.exp(np.clip(logs, -12, 8)) / time
+            weights, rate = (
+                Weights(w.q, w.r * judge.effort(feedback) / np.trace(w.r), w.move),
+                min(estimator, 1.0),
+            )
+            loads = judge.directions * judge.load(estimator) ** 0.5 / rate
+            # The size of R alone does not move the targets.
+            aims = targets(steady, weights, every) if w.move.any() else aim_for
+            error, excess, lag = judge(found := LqgProblem(system, weights, aims, every, rate, loads=loads))
+            tried.append((error + _PER_EXCESS * np.log(max(excess, 1.0)), excess, found, lag))
+            return float(min(tried[-1][0], 1e300))
+
+        start = min((np.array([speed + 2, speed]) for speed in (-2.0, -0.7, 0.5)), key=lambda x: merit(*x))
+        options = {"initial_simplex": start + np.array([[0, 0], [1.2, 0], [0, 0.6]]), "maxfev": _TRIALS}
+        optimize.minimize(lambda x: merit(*x), start, method="Nelder-Mead", options=options)
 
     # A drift that was fitted to the log can compete with the loads for the estimator, so it is also tried without.
-    for system in (problem.system._replace(K=0 * problem.system.K), problem.system):
-        start = min(
-            (np.array([speed + 2, speed]) for speed in (-2.0, -0.7, 0.5)), key=lambda x: merit(x, system)
-        )
-        options = {"initial_simplex": start + np.array([[0, 0], [1.2, 0], [0, 0.6]]), "maxfev": _TRIALS}
-        optimize.minimize(merit, start, (system,), method="Nelder-Mead", options=options)
-    _, excess, best = min(tried, key=lambda each: (each[1] > 1.0, each[0]))
+    search(problem.system._replace(K=0 * problem.system.K))
+    search(problem.system)
+    _, excess, best, lag = min(tried, key=lambda each: (each[1] > 1.0, each[0]))
     aim = f"a peak sensitivity of {PEAK:g}" + " and the logged input movement" * (plant.model.log is not None)
     within = "within" if excess <= 1 else "as near as this plant allows to"
-    return best, f"for the least error after a load step, {within} {aim}"
+    return replace(best, setpoint_lag=lag), f"for the least error after a load step, {within} {aim}"

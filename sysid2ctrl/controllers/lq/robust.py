@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.records import Array
-from ...models.system import System
 from ...numerics.linear import spectral_radius
 from ..loop import Loop, peak_sensitivity
 from ..plant import ScaledPlant, with_slow_load
+from ..plausible import PlantSet
 from .controller import BackOff
 from .detuning import GRIDS, Setting, backed_off, in_words, riskiest
 from .synthesis import LqgProblem, least_cost, plain_optimum, synthesise
@@ -59,11 +59,11 @@ def _loss_of(ratio: Array | float) -> Array:
 class _Plants:
     """The plausible plants, and the cost on each against which all candidates are held."""
 
-    def __init__(self, plant: ScaledPlant, problem: LqgProblem, draws: list[System]) -> None:
+    def __init__(self, plant: ScaledPlant, problem: LqgProblem, draws: PlantSet) -> None:
         self.system, self.weights = plant.system, problem.weights
         self.draws = draws
         self.first = self.tried(problem)
-        best = np.array([least_cost(draw, self.weights) for draw in self.draws])
+        best = np.array([least_cost(draw, self.weights) for draw in draws.systems])
         best *= self.first.nominal / least_cost(self.system, self.weights)
         self.reference = np.where(best > 0, best, self.first.nominal)
 
@@ -71,8 +71,7 @@ class _Plants:
         law = synthesise(problem)
         if law is None or np.isinf(nominal := (loop := Loop(self.system, law)).cost(self.weights)):
             return _Candidate(problem, np.inf, np.inf, np.full(len(self.draws), np.inf))
-        costs = np.array([Loop(draw, law).cost(self.weights) for draw in self.draws])
-        return _Candidate(problem, peak_sensitivity(loop), nominal, costs)
+        return _Candidate(problem, peak_sensitivity(loop), nominal, self.draws.costs(law, self.weights))
 
     def loss(self, found: _Candidate) -> float:
         """Halfway between the mean and the median loss against each plant's best cost, plus the penalties for risk.
@@ -99,7 +98,7 @@ class _Search:
         if (law := synthesise(problem)) is not None:
             ranked = np.argsort(-start.costs / plants.reference, kind="stable")
             worst = ranked[: max(len(ranked) // 10, 3)]
-            self._risky = riskiest([Loop(plants.draws[k], law) for k in worst], problem.weights)
+            self._risky = riskiest([Loop(plants.draws.systems[k], law) for k in worst], problem.weights)
         # Heavier input weights are tried only if the loop is unstable, or twice as costly as it need be, on many
         # plausible plants. Otherwise their small gain on those plants tends to be a loss on the true one.
         self._at_risk = start.failures > _RARE or (start.costs > 2 * plants.reference).mean() > 2 * _RARE
@@ -186,15 +185,14 @@ def _with_hidden_load(
     return ("the estimator allows for a slow load on the inputs, as large as the log could hide",), found
 
 
-def back_off(plant: ScaledPlant, problem: LqgProblem, seed: int) -> tuple[LqgProblem, BackOff]:
+def back_off(plant: ScaledPlant, problem: LqgProblem, draws: PlantSet) -> tuple[LqgProblem, BackOff]:
     """The problem with the least loss over the plausible plants that is found, and what was changed.
 
     Where the model's own design fails on many of them, a runner-up model may be the safer ground to build on.
     A problem that was tuned for loads has its margins on those plants already, and stays unless it fails on many.
     """
-    draws = plant.draw(plant.affordable(80, 30), (seed, 2))
     if problem.loads is not None and (law := synthesise(problem)) is not None:
-        stable = float(np.mean([spectral_radius(Loop(draw, law).A) < 1 for draw in draws]))
+        stable = float(draws.stable(law).mean())
         if 1 - stable <= _RARE:
             return problem, BackOff(
                 changes=(), extra_cost=0.0, stability_before=stable, stability_after=stable

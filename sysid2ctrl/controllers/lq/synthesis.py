@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import linalg
 
 from ...common.records import Array
 from ...models.system import System
-from ...numerics.linear import spectral_radius
+from ...numerics.linear import is_stable, padded, spectral_radius, with_modes
 from ...numerics.recursion import power_sequence
 from ...numerics.riccati import Optimum, solve_riccati
-from ..loop import Linear, Loop, Weights
+from ..loop import Linear, Weights
 from ..plant import with_load
 from .targets import Targets
 
@@ -64,10 +63,10 @@ def with_drift_weight(problem: LqgProblem, direction: Array, pole: float, weight
     """The same problem with a weight on the slow part of direction' u, held in one more state with this `pole`."""
     s, aim = problem.system, problem.targets
     filtered = s._replace(
-        A=linalg.block_diag(s.A, pole),
+        A=with_modes(s.A, np.array([pole])),
         B=np.vstack([s.B, (1 - pole) * direction @ np.eye(len(direction), s.B.shape[1])]),
-        C=np.pad(s.C, ((0, 0), (0, 1))),
-        K=np.pad(s.K, ((0, 1), (0, 0))),
+        C=padded(s.C, 0, 1),
+        K=padded(s.K, 1),
     )
     return replace(
         problem,
@@ -77,11 +76,12 @@ def with_drift_weight(problem: LqgProblem, direction: Array, pole: float, weight
     )
 
 
-def _augmented(problem: LqgProblem) -> tuple[System, int]:
+def _augmented(s: System, weights: Weights, tracked: list[int]) -> tuple[System, int]:
     """The plant with the state [x, last u, summed errors], and how many last inputs it keeps."""
-    s, tracked, nu = problem.system, problem.tracked, len(problem.weights.r)
-    n, ny, kept = len(s.A), len(s.C), nu if problem.weights.move.any() else 0
-    a = linalg.block_diag(s.A, np.zeros((kept, kept)), np.eye(len(tracked)))
+    n, ny, kept = len(s.A), len(s.C), len(weights.r) if weights.move.any() else 0
+    if not kept and not tracked:
+        return s, 0
+    a = with_modes(s.A, np.repeat([0.0, 1.0], [kept, len(tracked)]))
     a[n + kept :, :n] = s.C[tracked]
     return System(
         A=a,
@@ -101,6 +101,18 @@ def _integral_weight(problem: LqgProblem) -> Array:
     return np.asarray(problem.rate**2 * (held + floor * np.eye(len(held))))
 
 
+def _optimum(s: System, w: Weights, last: Array, further: Array | float = 0.0) -> Optimum | None:
+    """The state feedback for an `_augmented` plant whose last inputs are `last` x, with a `further` weight on x."""
+    d = s.D[:, : len(w.r)]
+    return solve_riccati(
+        s.A,
+        s.B[:, : len(w.r)],
+        s.C.T @ w.q @ s.C + last.T @ w.move @ last + further,
+        w.r + w.move + d.T @ w.q @ d,
+        s.C.T @ w.q @ d - last.T @ w.move,
+    )
+
+
 def synthesise(problem: LqgProblem) -> Law | None:
     """u = F z + G e + N [set points, d], with the estimator z[t+1] = A z + B u + K e; None if there is none.
 
@@ -109,30 +121,29 @@ def synthesise(problem: LqgProblem) -> Law | None:
     """
     loads = problem.rate * problem.loads if problem.tracked and problem.loads is not None else None
     tracked, problem = problem.tracked, problem if loads is None else replace(problem, tracked=[])
-    s, kept = _augmented(problem)
+    s, kept = _augmented(problem.system, problem.weights, problem.tracked)
     w, aim = problem.weights, problem.targets
     (ny, size), nu, ni = s.C.shape, len(w.r), len(problem.tracked)
     rest = size - ni
     b, d = s.B[:, :nu], s.D[:, :nu]
     last = np.eye(nu, size, rest - kept) * bool(kept)
-    summed = _integral_weight(problem)
-    state_weight = s.C.T @ w.q @ s.C + last.T @ w.move @ last
-    state_weight[rest:, rest:] += summed
+    summed, further = _integral_weight(problem) if ni else np.zeros((0, 0)), np.zeros((size, size))
+    further[rest:, rest:] = summed
     if problem.drift_weight:
-        state_weight[rest - kept - 1, rest - kept - 1] += problem.drift_weight
-    optimum = solve_riccati(
-        s.A, b, state_weight, w.r + w.move + d.T @ w.q @ d, s.C.T @ w.q @ d - last.T @ w.move
-    )
+        further[rest - kept - 1, rest - kept - 1] = problem.drift_weight
+    optimum = _optimum(s, w, last, further)
     if optimum is None:
         return None
     p, f, delayed = optimum.p, optimum.gain, bool(d.any())
     g = np.zeros((nu, ny)) if delayed else -np.linalg.solve(optimum.curvature, b.T @ p @ s.K)
-    # The integrators' level is free. A new set point takes them to the level of least cost to go, so that they
-    # add next to no overshoot.
-    level = np.vstack([np.zeros((rest, size)), np.linalg.solve(p[rest:, rest:], p[rest:])])
-    aimed = np.vstack([aim.x, aim.u[:kept], np.zeros((ni, aim.u.shape[1]))])
-    forward = aim.u - f @ (aimed - level @ aimed)
-    unwinding = _unwinding(level[rest:] @ b, forward[:, problem.tracked], f[:, rest:])
+    aimed, unwinding = np.concatenate([aim.x, aim.u[:kept], np.zeros((ni, aim.u.shape[1]))]), b[rest:]
+    forward = aim.u - f @ aimed
+    if ni:
+        # The integrators' level is free. A new set point takes them to the level of least cost to go, so that they
+        # add next to no overshoot.
+        level = np.linalg.solve(p[rest:, rest:], p[rest:])
+        forward += f[:, rest:] @ level @ aimed
+        unwinding = _unwinding(level @ b, forward[:, problem.tracked], f[:, rest:])
     if loads is not None:
         if (found := _cancelling(s, optimum, loads, last)) is None:
             return None
@@ -191,7 +202,7 @@ def _cancelling(s: System, optimum: Optimum, loads: Array, last: Array) -> tuple
 
     The optimum is taken for the input that the plant feels, u + load, so the load is subtracted from what it asks.
     """
-    size = np.linalg.norm(loads, 2)
+    size = np.linalg.svd(loads, compute_uv=False)[0]
     directions, n, nu = loads / size, len(s.A), len(loads)
     if (loaded := with_load(s, directions, 1.0, size**2)) is None:
         return None
@@ -218,11 +229,16 @@ def _unwinding(relevel: Array, forward: Array, gain: Array) -> Array:
 
 def least_cost(system: System, weights: Weights) -> float:
     """The cost of the best controller that knows `system`; NaN where that is not found."""
-    (ny, n), nu = system.C.shape, len(weights.r)
-    ports = ny + system.B.shape[1] - nu
-    law = synthesise(LqgProblem(system, weights, Targets(*(np.zeros((rows, ports)) for rows in (n, nu, ny)))))
-    cost = np.inf if law is None else Loop(system, law).cost(weights)
-    return cost if np.isfinite(cost) else np.nan
+    (s, kept), nu = _augmented(system, weights, []), len(weights.r)
+    optimum = _optimum(s, weights, np.eye(nu, len(s.A), len(s.A) - kept) * bool(kept))
+    if optimum is None or not is_stable(system.A - system.K @ system.C):
+        return np.nan
+    # An innovation costs its share of y'Qy and the cost to go from K e, less what answering it at once saves.
+    each = weights.q + s.K.T @ optimum.p @ s.K
+    if not s.D[:, :nu].any():
+        slope = s.B[:, :nu].T @ optimum.p @ s.K
+        each -= slope.T @ np.linalg.solve(optimum.curvature, slope)
+    return float(np.vdot(each, s.S))
 
 
 def response_time(ports: Linear, ny: int) -> float:
