@@ -10,6 +10,9 @@ from scipy.signal import lfilter
 
 import sysid2ctrl as sc
 from sysid2ctrl.estimators.nonlinear.channel import at_log_rate, filtered, realised, with_backlash
+from sysid2ctrl.estimators.nonlinear.fitting import linear_estimate
+from sysid2ctrl.estimators.nonlinear.record import output_records
+from sysid2ctrl.estimators.nonlinear.structure import Term
 from sysid2ctrl.numerics.linear import markov_parameters
 from tests.curved import DELAY, curved_log, levels, valve
 from tests.loops import first_order, lags
@@ -168,3 +171,19 @@ def test_what_cannot_be_tested_says_so():
         sc.add_local_models(model_of(lags(1)), data)
     with pytest.raises(sc.OptionError, match="Flow"):
         with_local_models(data, along="Flow")
+
+
+def test_the_jacobian_is_that_of_finite_differences_for_every_kind_of_term():
+    data = curved_log("throughput")
+    model = sc.fit_fpec(data, max_order=4)
+    channels = (np.c_[data.y, data.u, data.d] - model.log.mean) / model.log.std
+    channels[100:104, 0] = np.nan
+    kinds = [("input", 1, 0), ("input", 1, 0, 1), ("reversal", 1, 0), ("output", 0), ("gain", 2, 0)]
+    kinds += [("lag", 0), ("ratio", 0), ("delay", 3), ("gain", 3, 1)]
+    terms = [Term(*each) for each in kinds]
+    terms += [Term("backlash", 1, 0, single=True), Term("asymmetry", 4, 0, single=True)]
+    fit = linear_estimate(output_records(model, channels, ())[0]).with_terms(terms)
+    fit = fit.at(fit.theta + np.random.default_rng(0).uniform(0.05, 0.2, len(fit.theta)))
+    for column, step in zip(fit.jacobian.T, 1e-6 * np.eye(len(fit.theta)), strict=True):
+        expected = (fit.errors(fit.theta + step) - fit.errors(fit.theta - step)) / 2e-6
+        assert column == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())

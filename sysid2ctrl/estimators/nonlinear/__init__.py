@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from ...numerics.threads import single_threaded
 from .fitting import Estimate, linear_estimate
 from .local import Equilibria, free_run_error, local_channels, noise_model
 from .plants import LocalUncertainty, local_system, spanning
-from .record import output_records
+from .record import OutputRecord, output_records
 from .search import search, without_remainder
 
-_SAMPLES, _FLATTEST = 24, 0.02
+_SAMPLES, _FLATTEST, _SURVEYED = 24, 0.02, 20_000
 # A free run is of no use once the model's fastest mode grows by more than this over the log.
 _GROWTH = 3.0
 # Under feedback, a free-run fit below this percentage shows that loads moved the plant more than the inputs did.
@@ -82,17 +82,16 @@ def add_local_models(
     )
     if not v.size or not (model.log.std > 0).all() or spectral_radius(model.A) > _GROWTH ** (1 / len(y)):
         return model._replace(linearity=found)
-    report_progress("Testing the linearity")
     channels = (np.hstack([y + model.y0, v + model.u0]) - model.log.mean) / model.log.std
     records = output_records(model, channels, data.experiment_starts)
     # After one move, a response that is not linear cannot be told from a linear one of another shape.
     if len(records) < model.noutputs or sum(check_excitation(data).moves) < 2:
         return model._replace(linearity=found)
-    levels = np.array([*map(_levels, channels.T), 1 if _sweeps(channels[:, model.noutputs :]) else 3, 2])
-    linear = [linear_estimate(record) for record in records]
-    fits, suspected = zip(*(search(each, levels) for each in linear), strict=True)
+    linear, fits, suspected = _searched(records, channels, model.output_names)
     # Where loads drive a loop, the inputs answer the errors, and any function of them may seem to explain those.
-    if (_fits(list(fits))[list(suspected)] < _DRIVEN_BY_LOADS).any() and any(check_feedback(data).detected):
+    if not suspected.any():
+        return model._replace(linearity=found._replace(tested=True))
+    if (_fits(fits)[suspected] < _DRIVEN_BY_LOADS).any() and any(check_feedback(data).detected):
         return model._replace(linearity=found)
     found = found._replace(tested=True)
     if not any(fit.structure.terms for fit in fits):
@@ -106,6 +105,20 @@ def add_local_models(
     )
     found = _with_local_models(found, model, final, wanted, bounds, len(y))
     return model._replace(linearity=found, _uncertainty=spanning(found.local_models))
+
+
+def _searched(
+    records: list[OutputRecord], channels: Array, names: Sequence[str]
+) -> tuple[list[Estimate], list[Estimate], Array]:
+    """For each output the linear estimate, the one with the terms it needs, and whether any seemed needed."""
+    some, ny = channels[:: len(channels) // _SURVEYED + 1], len(records)
+    levels = np.array([*map(_levels, some.T), 1 if _sweeps(channels[:, ny:]) else 3, 2])
+    linear, found = [], []
+    for record, name in zip(records, names, strict=True):
+        report_progress(f"testing the linearity of {name!r}")
+        linear.append(linear_estimate(record))
+        found.append(search(linear[-1], levels))
+    return linear, [fit for fit, _ in found], np.array([suspected for _, suspected in found])
 
 
 def _linear_does_as_well(model: Model, data: PlantData, without: Array, with_variation: Array) -> Array:
@@ -132,9 +145,11 @@ def _levels(column: Array) -> int:
 
 def _sweeps(drivers: Array) -> bool:
     """Whether a driver keeps moving, and ever faster or slower. Time then stands for frequency, and is not tested."""
-    thirds = np.array_split(drivers[np.isfinite(drivers).all(axis=1)], 3)
+    stride = len(drivers) // _SURVEYED + 1
+    pairs = np.stack([drivers[:-1:stride], drivers[1::stride]], axis=1)
+    thirds = np.array_split(pairs[np.isfinite(pairs).all(axis=(1, 2))], 3)
     pace = np.array(
-        [np.median(np.abs(np.diff(part, axis=0)), axis=0) / (part.std(axis=0) + 1e-12) for part in thirds]
+        [np.median(np.ptp(part, axis=1), axis=0) / (part[:, 0].std(axis=0) + 1e-12) for part in thirds]
     )
     return bool((np.maximum(pace[0], pace[2]) > 2.5 * np.minimum(pace[0], pace[2]))[pace.all(axis=0)].any())
 
@@ -211,7 +226,8 @@ def _with_local_models(
         fits, (limits - mean[ny:, None][: len(limits)]) / std[ny:, None][: len(limits)]
     ).spanning(variables)
     rng, tables = np.random.default_rng(0), []
-    for fit in fits:
+    for fit, name in zip(fits, model.output_names, strict=True):
+        report_progress(f"taking the local models of {name!r}")
         thetas = [fit.theta, *fit.samples(_SAMPLES, rng)]
         tables.append([local_channels(fit.structure, theta, points) for theta in thetas])
     noise = np.array([noise_model(fit) for fit in fits])

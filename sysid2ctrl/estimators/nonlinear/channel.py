@@ -15,6 +15,9 @@ from scipy.linalg import block_diag, lapack
 from ...common.records import Array
 from ...numerics.delay import delay_system
 
+STEP = 1e-6
+"""For derivatives by forward differences."""
+
 _LONGEST_DELAY_LINE, _PADE_ORDER = 24, 6
 
 
@@ -25,17 +28,65 @@ def denominator(lag: Array | float, ratio: Array | float) -> tuple[Array, Array]
     return -(slow + fast).real, (slow * fast).real
 
 
-def filtered(v: Array, lag: Any, ratio: Any, zero: Any, delay: Any, factor: Any = 1.0) -> Array:
-    """The change from rest at v[0], where `factor` multiplies the delayed `v`. The recursion is a banded system."""
-    rows = np.arange(len(v))
-    v = factor * np.interp(rows - delay, rows, v)
-    d1, d2 = denominator(lag, ratio)
-    band = np.empty((len(v), 3))
-    band[:, 0], band[:, 1] = d2, d1
-    drive = (1 + d1 + d2) * (v - v[0])
-    x = lapack.dtbtrs(band.T, drive, uplo="U", trans="T", diag="U")[0]
-    x[1:] += zero * (x[1:] - x[:-1])
-    return np.asarray(x)
+class Passage:
+    """A signal's passage through a channel of unit gain, from rest at v[0]. `factor` multiplies the delayed `v`.
+
+    The recursion is a banded system. To first order, a change of any coefficient in any row is one more right-hand
+    side of it, here called a drive, so all the columns of a Jacobian take one solution.
+    """
+
+    def __init__(self, v: Array, lag: Any, ratio: Any, zero: float, delay: Any, factor: Any = 1.0) -> None:
+        self.v, self.lag, self.ratio, self.zero, self.delay, self.factor = v, lag, ratio, zero, delay, factor
+        self._rows = np.arange(len(v))
+        self._d1, self._d2 = denominator(lag, ratio)
+        self._band = np.empty((len(v), 3))
+        self._band[:, 0], self._band[:, 1] = self._d2, self._d1
+        self.delayed = self.after_delay(v)
+        self._lagged = self._solved(self.drive(self.delayed))
+        self.response = self._with_zero(self._lagged)
+
+    def after_delay(self, v: Array, more: float = 0.0) -> Array:
+        """This signal delayed, and times the factor."""
+        return np.asarray(self.factor * np.interp(self._rows - self.delay - more, self._rows, v))
+
+    def drive(self, delayed: Array) -> Array:
+        """The drive of each delayed signal, along the last axis."""
+        return np.asarray((1 + self._d1 + self._d2) * (delayed - delayed[..., :1]))
+
+    def _solved(self, drives: Array) -> Array:
+        return np.asarray(lapack.dtbtrs(self._band.T, drives.T, uplo="U", trans="T", diag="U")[0].T)
+
+    def _with_zero(self, x: Array) -> Array:
+        return x + self.zero * rises(x)
+
+    def responses(self, drives: Array) -> Array:
+        """The response to each drive."""
+        return self._with_zero(self._solved(drives))
+
+    def coefficient_drives(self) -> Array:
+        """The drives of a unit rise, row by row, in the log lag, the log ratio and the delay."""
+        ahead = np.tile(self.delayed - self.delayed[0], (2, 1))
+        ahead[0, 1:] -= self._lagged[:-1]
+        ahead[1, 2:] -= self._lagged[:-2]
+        moved = denominator(self.lag * (1 + STEP), self.ratio), denominator(self.lag, self.ratio * (1 + STEP))
+        drives = [(d1 - self._d1) * ahead[0] + (d2 - self._d2) * ahead[1] for d1, d2 in moved]
+        return np.array([*drives, self.drive(self.after_delay(self.v, STEP) - self.delayed)]) / STEP
+
+    def zero_change(self) -> Array:
+        """The response's derivative by the zero."""
+        return rises(self._lagged)
+
+
+def rises(x: Array) -> Array:
+    """The change from each row to the next along the last axis, starting with 0."""
+    found = np.zeros(x.shape)
+    np.subtract(x[..., 1:], x[..., :-1], out=found[..., 1:])
+    return found
+
+
+def filtered(v: Array, lag: Any, ratio: Any, zero: float, delay: Any) -> Array:
+    """The change from rest at v[0]."""
+    return Passage(v, lag, ratio, zero, delay).response
 
 
 def with_backlash(u: Array, width: float) -> Array:
@@ -45,7 +96,9 @@ def with_backlash(u: Array, width: float) -> Array:
     """
     low, high, reach = u - width / 2, u + width / 2, 1
     while reach < len(u) and (low < high).any():
-        low[reach:], high[reach:] = np.clip([low[:-reach], high[:-reach]], low[reach:], high[reach:])
+        low[reach:], high[reach:] = [
+            np.minimum(np.maximum(end[:-reach], low[reach:]), high[reach:]) for end in (low, high)
+        ]
         reach *= 2
     return np.asarray(np.clip(u[0], low, high))
 

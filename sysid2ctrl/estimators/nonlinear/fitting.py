@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -12,29 +12,22 @@ from scipy import linalg
 from ...common.records import Array
 from ...numerics.gauss_newton import Linearised, gauss_newton
 from ...numerics.linear import square_root
-from .channel import filtered
-from .record import OutputRecord
-from .structure import Structure, Term
+from .channel import Passage
+from .record import OutputRecord, convolved
+from .structure import PER_CHANNEL, Structure, Term, channel_changes, coefficients
 
 # Errors below this share of the output's spread count as noise, or a clean log would prove any term.
 FLOOR = 0.003
-_STEP = 1e-6
 _CLUSTER, _ITERATIONS = 6, 8
 
 
-def jacobian(function: Callable[[Array], Array], theta: Array, columns: Iterable[int]) -> Array:
-    """By forward differences."""
-    here = function(theta)
-    return np.column_stack(
-        [(function(theta + _STEP * np.eye(1, len(theta), k)[0]) - here) / _STEP for k in columns]
-    )
-
-
-def _least_squares(errors: Callable[[Array], Array], start: Array, tolerance: float) -> Array:
+def _least_squares(
+    errors: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array, tolerance: float
+) -> Array:
     """`tolerance` is the gain in the sum of squares that is not worth another step."""
 
     def linearise(at: Array) -> Linearised[Array]:
-        columns = jacobian(errors, at, range(len(at)))
+        columns = jacobian(at)
         return Linearised(columns.T @ columns, -columns.T @ errors(at), lambda step: at + step)
 
     with np.errstate(all="ignore"):
@@ -59,7 +52,7 @@ class Whitener:
     @staticmethod
     def of(record: OutputRecord, misfit: Array, weights: Array) -> Whitener:
         """The filter that whitens this misfit plus the floor."""
-        columns, count = record.transients(), len(misfit)
+        columns, count = record.transients, len(misfit)
         x = _bridged(record, misfit)
         x = x - columns @ np.linalg.lstsq(columns, x)[0]
         edges = np.r_[0, 2 ** np.arange(int(np.log2(min(count / 8, 256))) + 1)]
@@ -75,16 +68,18 @@ class Whitener:
         return Whitener(record, taps, found.transients, float(np.sqrt(variance)))
 
     def __call__(self, misfit: Array) -> Array:
-        e = np.convolve(_bridged(self.record, misfit), self.taps)[: len(misfit)] * self.record.known
-        return np.asarray((e - self.transients @ (self.transients.T @ e)) / self.scale)
+        """The errors of each misfit, along the last axis."""
+        x, count = _bridged(self.record, misfit), misfit.shape[-1]
+        e = np.convolve(x, self.taps)[:count] if x.ndim == 1 else convolved(self.taps, x)
+        e = e * (self.record.known / self.scale)
+        return np.asarray(e - e @ self.transients @ self.transients.T)
 
 
 def _bridged(record: OutputRecord, x: Array) -> Array:
-    return (
-        x
-        if record.known.all()
-        else np.interp(np.arange(len(x)), np.flatnonzero(record.known), x[record.known])
-    )
+    if record.known.all():
+        return x
+    rows, known = np.arange(x.shape[-1]), np.flatnonzero(record.known)
+    return np.reshape([np.interp(rows, known, each[known]) for each in np.atleast_2d(x)], x.shape)
 
 
 @dataclass(frozen=True)
@@ -110,10 +105,24 @@ class Estimate:
         e = self.whitener(s.misfit(theta)) * s.output_slope(theta, s.record.before)
         return np.concatenate([e, (theta - mean) / spread])
 
+    def changes(self, theta: Array, terms: Sequence[Term], channels: bool = False) -> Array:
+        """The derivatives of the whitened errors, in the rows of `Structure.changes`."""
+        s = self.structure
+        found, row = self.whitener(s.changes(theta, terms, channels)), PER_CHANNEL * s.count * channels
+        for term in terms:
+            if term.kind == "output":
+                found[row : row + len(term.prior)] += s.shapes(term) * self.whitener(s.misfit(theta))
+            row += len(term.prior)
+        found *= s.output_slope(theta, s.record.before)
+        return found
+
+    def _jacobian(self, theta: Array) -> Array:
+        return np.hstack([self.changes(theta, self.structure.terms, True), np.diag(1 / self._prior[1])]).T
+
     @cached_property
     def jacobian(self) -> Array:
         """Of `errors`."""
-        return jacobian(self.errors, self.theta, range(len(self.theta)))
+        return self._jacobian(self.theta)
 
     @cached_property
     def deviance(self) -> float:
@@ -183,26 +192,31 @@ class Estimate:
         """Parameters and noise model fitted in turn."""
         found = self
         for _ in range(4):
-            last, found = found, found.at(_least_squares(found.errors, found.theta, 1.0))
+            last, found = found, found.at(_least_squares(found.errors, found._jacobian, found.theta, 1.0))
             if found.whitener.scale > 0.97 * last.whitener.scale:
                 break
         return found
 
 
-def _nearest_channel(bare: Structure, j: int) -> tuple[Array, Array]:
+def _nearest_channel(record: OutputRecord, j: int) -> tuple[Array, Array]:
     """The parameters of the channel whose step response is near the linear model's, and what that leaves."""
-    record = bare.record
     target, horizon = record.steps[:, j], record.horizon
     early = target[: int(max(8 * horizon, 30))]
 
-    def step_response(values: Array, count: int) -> Array:
-        gain, *dynamics = bare.channel(np.tile(np.r_[values, 0], bare.count), j, record.before)
-        return gain * filtered(np.minimum(np.arange(count + 1.0), 1), *dynamics)[1:]
+    @lru_cache(1)
+    def stepped(values: tuple[float, ...], count: int) -> tuple[Array, Passage]:
+        gain, lag, ratio, zero, delay = coefficients(np.array(values), record, j)
+        path = Passage(np.minimum(np.arange(count + 1.0), 1), lag, ratio, zero, delay)
+        return gain * path.response[1:], path
 
     def errors(values: Array) -> Array:
-        return np.concatenate(
-            [(step_response(values, len(early)) - early) / abs(peak), (values - start) / spread]
-        )
+        response = stepped(tuple(values), len(early))[0]
+        return np.concatenate([(response - early) / abs(peak), (values - start) / spread])
+
+    def jacobian(values: Array) -> Array:
+        path = stepped(tuple(values), len(early))[1]
+        changes = channel_changes(values, record, j, path, path.coefficient_drives())
+        return np.concatenate([changes.T[1:] / abs(peak), np.diag(1 / spread)])
 
     peak = early[np.abs(early).argmax()]
     begun, risen = ((np.abs(early) >= share * abs(peak)).argmax() for share in (0.1, 0.63))
@@ -211,18 +225,19 @@ def _nearest_channel(bare: Structure, j: int) -> tuple[Array, Array]:
     )
     # A zero and a dead time can stand in for each other, so the zero is held near 0 unless it is needed.
     spread = 50 * np.array([1e3 * abs(peak), 3, 1, 0.01 * horizon, horizon])
-    found = _least_squares(errors, start, 1e-3) if abs(peak) > 1e-9 else start
+    found = _least_squares(errors, jacobian, start, 1e-3) if abs(peak) > 1e-9 else start
     if abs(peak) > 1e-9 and np.mean(errors(found)[: len(early)] ** 2) > 0.05**2:
         spread[3] *= 1e3
-        found = min(found, _least_squares(errors, start, 1e-3), key=lambda at: np.sum(errors(at) ** 2))
-    return np.r_[found, 1.0], np.diff(target - step_response(found, len(target)), prepend=0.0)
+        found = min(
+            found, _least_squares(errors, jacobian, start, 1e-3), key=lambda at: np.sum(errors(at) ** 2)
+        )
+    return np.r_[found, 1.0], np.diff(target - stepped(tuple(found), len(target))[0], prepend=0.0)
 
 
 def linear_estimate(record: OutputRecord) -> Estimate:
     """The linear model itself: the channels nearest to its step responses, and all of what they leave."""
-    bare = Structure(record, (), np.zeros(record.steps.shape))
     channels, remainders = map(
-        np.array, zip(*(_nearest_channel(bare, j) for j in range(bare.count)), strict=True)
+        np.array, zip(*(_nearest_channel(record, j) for j in range(record.steps.shape[1])), strict=True)
     )
     structure, theta = Structure(record, (), remainders.T), channels.ravel()
     whitener = Whitener.of(record, structure.misfit(theta), np.ones(len(record.y)))

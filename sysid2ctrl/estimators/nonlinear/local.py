@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import optimize
 
 from ...common.records import Array
 from ...numerics.recursion import scalar_filter
-from .channel import at_log_rate, filtered
+from .channel import STEP, at_log_rate, filtered
 from .fitting import FLOOR, Estimate
 from .structure import PER_CHANNEL, Structure
 
@@ -19,9 +20,9 @@ POINTS = 9
 _MOST_CORNERS = 4
 
 
-def _gains(s: Structure, theta: Array, p: Array) -> Array:
+def _gains(s: Structure, theta: Array) -> Array:
     """The steady-state gain from each g_j f_j(u_j) to h(y)."""
-    own = np.array([s.channel(theta, j, p)[0] for j in range(s.count)])
+    own = np.array([s.channel(theta, j, s.record.low)[0] for j in range(s.count)])
     return np.asarray(own + theta[PER_CHANNEL - 1 :: PER_CHANNEL][: s.count] * s.remainders.sum(axis=0))
 
 
@@ -42,20 +43,20 @@ class Equilibria:
         for v, (low, high) in enumerate(limits, start=self.ny):
             if (low := max(low, self.low[v])) < (high := min(high, self.high[v])):
                 self.low[v], self.high[v] = low, high
-        self._rests = [
-            (fit.structure.misfit(fit.theta).mean(), _drives(fit.structure, fit.theta, r.variables[0]))
-            for fit, r in zip(fits, records, strict=True)
-        ]
+        self._rests = []
+        for fit in fits:
+            s, gains = fit.structure, _gains(fit.structure, fit.theta)
+            first = _drives(s, fit.theta, s.record.variables[0])
+            self._rests.append((s.misfit(fit.theta).mean() - first @ gains, gains))
 
     def _imbalance(self, p: Array) -> Array:
+        """A column for each output, for rows `p` of the variables."""
         errors = []
-        for fit, (offset, first) in zip(self._fits, self._rests, strict=True):
-            s, gains = fit.structure, _gains(fit.structure, fit.theta, p)
-            held = offset + gains @ (_drives(s, fit.theta, p) - first)
-            errors.append(
-                (s.through(fit.theta, s.record.output, p[s.record.output]) - held) / (1 + abs(gains).sum())
-            )
-        return np.array(errors)
+        for fit, (offset, gains) in zip(self._fits, self._rests, strict=True):
+            s, i = fit.structure, fit.structure.record.output
+            held = offset + _drives(s, fit.theta, p) @ gains
+            errors.append((s.through(fit.theta, i, p[..., i]) - held) / (1 + abs(gains).sum()))
+        return np.stack(errors, axis=-1)
 
     def at(self, given: dict[int, float]) -> Array:
         """The equilibrium with these values that is nearest to the log's mean, at the end of the log."""
@@ -65,14 +66,18 @@ class Equilibria:
         free = [v for v in range(moving) if v not in given and self.high[v] > self.low[v]]
 
         def errors(values: Array) -> Array:
-            p[free] = values
-            return np.concatenate([self._imbalance(p), 1e-3 * values])
+            rows = np.tile(p, (*values.shape[:-1], 1))
+            rows[..., free] = values
+            return np.concatenate([self._imbalance(rows), 1e-3 * values], axis=-1)
+
+        def jacobian(values: Array) -> Array:
+            found = errors(values + STEP * np.eye(len(free) + 1, len(free)))
+            return np.asarray((found[:-1] - found[-1]).T / STEP)
 
         if free:
             bounds = self.low[free], self.high[free]
-            p[free] = optimize.least_squares(
-                errors, np.mean(bounds, axis=0), bounds=bounds, xtol=1e-4, max_nfev=20
-            ).x
+            start = np.mean(bounds, axis=0)
+            p[free] = optimize.least_squares(errors, start, jacobian, bounds, xtol=1e-4, max_nfev=20).x
         return p
 
     def spanning(self, variables: list[int]) -> tuple[Array, Array]:
@@ -111,17 +116,18 @@ def local_channels(s: Structure, theta: Array, points: Array) -> Array:
     borrowed = s.remainders.any()
     if borrowed:
         span = min(int(6 * r.horizon), len(r.y))
+        unit = cache(lambda *dynamics: filtered(np.minimum(np.arange(span + 1.0), 1), *dynamics)[1:])
         for k, j in np.ndindex(sizes.shape):
-            own = sizes[k, j] * filtered(np.minimum(np.arange(span + 1.0), 1), *found[k, j, 1:])[1:]
+            own = sizes[k, j] * unit(*found[k, j, 1:])
             step = own + theta[PER_CHANNEL * j + 5] * np.cumsum(s.remainders[:span, j])
             sizes[k, j] = step @ r.steps[:span, j] / (r.steps[:span, j] @ r.steps[:span, j] or 1.0)
     sizes *= 1 + np.tanh([s.value(theta, "asymmetry", j) for j in range(s.count)]) * points[:, -1:] * np.sign(
         sizes
     )
-    for j, shift in enumerate(1e-3 * np.eye(s.count, points.shape[1], r.ny)):
-        rates = (_drives(s, theta, points + shift) - _drives(s, theta, points - shift)) / 2e-3
-        # Where a gain varies with another driver, that driver acts through it too.
-        found[:, j, 0] = (sizes * rates)[:, [j] if borrowed else slice(None)].sum(axis=1)
+    shifts = 1e-3 * np.eye(s.count, points.shape[1], r.ny)[:, None]
+    rates = (_drives(s, theta, points + shifts) - _drives(s, theta, points - shifts)) / 2e-3
+    # Where a gain varies with another driver, that driver acts through it too.
+    found[:, :, 0] = np.einsum("jkj,kj->kj" if borrowed else "jki,ki->kj", rates, sizes)
     found[:, :, 0] *= np.reshape(s.output_slope(theta, points), (-1, 1))
     return at_log_rate(found, r.step, r.direct)
 
@@ -129,7 +135,7 @@ def local_channels(s: Structure, theta: Array, points: Array) -> Array:
 def free_run_error(fit: Estimate) -> Array:
     """What the drivers and the initial transients leave of the output, in the rows where it is known."""
     s = fit.structure
-    columns, misfit = s.record.transients(), s.misfit(fit.theta)
+    columns, misfit = s.record.transients, s.misfit(fit.theta)
     misfit = misfit - columns @ np.linalg.lstsq(columns[s.record.known], misfit[s.record.known])[0]
     return np.asarray((misfit * s.output_slope(fit.theta, s.record.before))[s.record.known])
 

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from ...common.records import Array
 from ...models.model import Model
 from ...numerics.recursion import power_sequence
+from .channel import rises
 
-_ROWS_PER_HORIZON = 12
-_MOST_STRETCHES, _STRETCH_ROWS, _FEWEST_ROWS = 8, 750, 40
+_ROWS_PER_HORIZON, _FEWEST_PER_HORIZON = 12, 4
+_MOST_STRETCHES, _FEWEST_ROWS = 8, 40
+# The work is rows times outputs times drivers times channels. A large plant gets fewer rows, and longer ones.
+_ROW_BUDGET, _WORK = (1200, 6000), 1e6
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,16 @@ class OutputRecord:
         known[1:, : self.ny] = self.variables[:-1, : self.ny]
         return known
 
+    @cached_property
+    def shapes(self) -> dict[tuple[int, int, bool], Array]:
+        """Where the structures of this record keep their basis functions."""
+        return {}
+
+    def least_delay(self, driver: int) -> float:
+        """In rows."""
+        return 0.0 if self.direct[driver] or self.step > 1 else 1.0
+
+    @cached_property
     def transients(self) -> Array:
         """Columns that span each stretch's offset and the response to its unknown initial state."""
         count = len(self.variables)
@@ -66,12 +80,14 @@ class OutputRecord:
 def output_records(model: Model, channels: Array, experiment_starts: tuple[int, ...]) -> list[OutputRecord]:
     """A record for each output that has enough rows. `channels` is the scaled log, NaN where it is missing."""
     ny, horizon = model.noutputs, model.horizon
-    step = max(horizon // _ROWS_PER_HORIZON, 1)
+    budget = int(np.clip(_WORK / (ny * model.B.shape[1] * channels.shape[1]), *_ROW_BUDGET))
+    coarser = min(-(-min(len(channels), _ROW_BUDGET[1]) // budget), horizon // _FEWEST_PER_HORIZON)
+    step = max(horizon // _ROWS_PER_HORIZON, coarser, 1)
     means, stretches = _block_means(channels, experiment_starts, step, ny)
     means = np.c_[means, np.linspace(-1, 1, len(means))]
     records = []
     for i in range(ny):
-        if not (kept := _informative(stretches, means[:, i])):
+        if not (kept := _informative(stretches, means[:, i], budget)):
             continue
         z = np.vstack([means[rows] for rows in kept])
         known = ~np.isnan(z[:, i])
@@ -97,23 +113,23 @@ def _block_means(channels: Array, starts: tuple[int, ...], step: int, ny: int) -
     return means, [slice(rows[0], rows[-1] + 1) for rows in np.split(present, cuts) if len(rows)]
 
 
-def _informative(stretches: list[slice], y: Array) -> list[slice]:
+def _informative(stretches: list[slice], y: Array, budget: int) -> list[slice]:
     """All stretches, or of a long log the liveliest piece at each of several levels of the output."""
-    pieces = [rows for rows in stretches if (~np.isnan(y[rows])).sum() >= _FEWEST_ROWS]
-    if (
-        len(pieces) <= _MOST_STRETCHES
-        and sum(r.stop - r.start for r in pieces) <= _MOST_STRETCHES * _STRETCH_ROWS
-    ):
+    known = ~np.isnan(y)
+    totals = np.cumsum(np.pad([known, x := np.where(known, y, 0.0), x * x], ((0, 0), (1, 0))), axis=1)
+
+    def filled(pieces: list[slice]) -> list[slice]:
+        return [rows for rows in pieces if totals[0, rows.stop] - totals[0, rows.start] >= _FEWEST_ROWS]
+
+    pieces, length = filled(stretches), budget // _MOST_STRETCHES
+    if len(pieces) <= _MOST_STRETCHES and sum(r.stop - r.start for r in pieces) <= budget:
         return pieces
-    pieces = [
-        piece
-        for rows in pieces
-        for first in range(rows.start, rows.stop, _STRETCH_ROWS)
-        if (~np.isnan(y[piece := slice(first, min(first + _STRETCH_ROWS, rows.stop))])).sum() >= _FEWEST_ROWS
-    ]
-    levels = np.array([np.nanmean(y[rows]) for rows in pieces])
-    motion = np.array([np.nanvar(y[rows]) * (rows.stop - rows.start) for rows in pieces])
-    groups = [group for group in np.array_split(np.argsort(levels), _MOST_STRETCHES) if len(group)]
+    pieces = filled(
+        [slice(k, min(k + length, r.stop)) for r in pieces for k in range(r.start, r.stop, length)]
+    )
+    count, total, squares = totals[:, [r.stop for r in pieces]] - totals[:, [r.start for r in pieces]]
+    motion = squares - total**2 / count
+    groups = [group for group in np.array_split(np.argsort(total / count), _MOST_STRETCHES) if len(group)]
     return [pieces[k] for k in sorted(group[motion[group].argmax()] for group in groups)]
 
 
@@ -133,15 +149,14 @@ def _step_response(model: Model, output: int, step: int, count: int) -> Array:
 
 
 def convolved(impulse: Array, signal: Array) -> Array:
-    """The response to `signal` from rest, along the first axis."""
-    size = 1 << (2 * len(signal) - 1).bit_length()
-    spectrum = np.fft.rfft(impulse, size, axis=0) * np.fft.rfft(signal, size, axis=0)
-    return np.fft.irfft(spectrum, size, axis=0)[: len(signal)]
+    """The response to `signal` from rest, along the last axis."""
+    count = signal.shape[-1]
+    length = np.flatnonzero((np.abs(np.atleast_2d(impulse)) > 1e-10 * np.abs(impulse).max()).any(axis=0))
+    size = fft.next_fast_len(count + int(length.max(initial=0)), real=True)
+    return np.asarray(fft.irfft(fft.rfft(impulse, size) * fft.rfft(signal, size), size)[..., :count])
 
 
 def _direction(steps: Array, drivers: Array) -> Array:
     """1 where the model's response rises and -1 where it falls, passing smoothly through rest."""
-    rate = convolved(np.diff(steps, axis=0, prepend=0.0), np.diff(drivers, axis=0, prepend=drivers[:1])).sum(
-        axis=1
-    )
+    rate = convolved(np.diff(steps.T, prepend=0.0), rises(drivers.T)).sum(axis=0)
     return np.asarray(np.tanh(rate / (0.05 * rate.std() + 1e-12)))

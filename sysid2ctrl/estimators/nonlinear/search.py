@@ -1,6 +1,6 @@
 """Stepwise choice of the terms that one output needs.
 
-A score test screens every possible term at the cost of a few simulations each, and a linear log ends there.
+A score test screens every possible term in one pass, and a linear log ends there.
 The most promising terms are fitted. One is kept if it is significant by the sandwich covariance and also
 large enough to matter to a regulator.
 """
@@ -11,16 +11,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ...common.records import Array
-from .fitting import Estimate, jacobian
+from .fitting import Estimate
 from .structure import Term
 
 MATERIAL = 1.2
 """The least ratio of a factor's highest value to its lowest that counts. Ordinary margins cover less."""
 
-_SIGNIFICANCE = 1e-4
+_SIGNIFICANCE, _FAMILY_RISK = 1e-4, 0.005
 _LEAST_BACKLASH, _LEAST_EFFECT = 0.08, 0.02
 # A gain may pass through zero once its logarithm spans this much.
 _VANISHING = 3.0
@@ -65,8 +65,19 @@ def _size(term: Term, values: Array) -> float:
     return float(np.ptp(term.knots(values)) / np.log(MATERIAL)) * (3 if term.level else 1)
 
 
-def _critical(parameters: int) -> float:
-    return float(special.chdtri(parameters, _SIGNIFICANCE))
+def _large(terms: tuple[Term, ...], values: Array) -> int:
+    """How many of these terms come near to mattering."""
+    parts = np.split(values, np.cumsum([len(t.prior) for t in terms])[:-1])
+    return sum(
+        _size(t, v) > 0.6 and (t.kind != "backlash" or v[0] > 0) for t, v in zip(terms, parts, strict=True)
+    )
+
+
+def _critical(found: Estimate, parameters: int) -> float:
+    """A plant with many channels has many terms to try, and Bonferroni's bound shares one risk among them."""
+    r = found.structure.record
+    tries = r.ny * len(r.low) * (found.structure.count + 2)
+    return float(special.chdtri(parameters, min(_SIGNIFICANCE, _FAMILY_RISK / tries)))
 
 
 def _least_effect(found: Estimate, term: Term) -> float:
@@ -76,25 +87,23 @@ def _least_effect(found: Estimate, term: Term) -> float:
 
 def _promising(found: Estimate, levels: Array) -> list[Estimate]:
     """The wider structures whose first Gauss-Newton step is significant and not small, best first."""
-    terms, old, rows = found.structure.terms, len(found.theta), len(found.structure.record.y)
-    basis, e = np.linalg.qr(found.jacobian)[0], found.errors(found.theta)
-    columns: dict[Term, Array] = {}
-    scored = []
-    for added in _candidates(found, levels):
-        if len(added) == 1:
-            wider = found.with_terms(terms + added)
-            wider.structure.borrow(found.structure)
-            own = jacobian(wider.errors, wider.theta, range(old, len(wider.theta)))[: rows + old]
-            columns[added[0]] = own - basis @ (basis.T @ own)
-        x, prior = np.hstack([columns[t] for t in added]), np.concatenate([t.prior for t in added])
-        values = -np.linalg.solve(x.T @ x + np.diag(prior**-2.0), x.T @ e)
-        parts = np.split(values, np.cumsum([len(t.prior) for t in added])[:-1])
-        large = sum(
-            _size(t, v) > 0.6 and (t.kind != "backlash" or v[0] > 0)
-            for t, v in zip(added, parts, strict=True)
-        )
-        excess = -values @ x.T @ e - max(_critical(len(values)), _least_effect(found, added[0]) / 2)
-        if excess > 0 and large >= min(len(added), 2):
+    terms, candidates = found.structure.terms, list(_candidates(found, levels))
+    if not candidates:
+        return []
+    singles = [added[0] for added in candidates if len(added) == 1]
+    edges = np.cumsum([0, *(len(term.prior) for term in singles)])
+    places = dict(zip(singles, map(np.arange, edges, edges[1:]), strict=True))
+    # The fitted parameters give way to each new one, so only what their columns leave of its column counts.
+    basis, e = linalg.qr(found.jacobian, mode="economic", check_finite=False)[0], found.errors(found.theta)
+    columns = found.changes(found.theta, singles)
+    along = columns @ basis[: columns.shape[1]]
+    scores, scored = columns @ e[: columns.shape[1]] - along @ (e @ basis), []
+    for added in candidates:
+        at, prior = np.concatenate([places[t] for t in added]), np.concatenate([t.prior for t in added])
+        x, taken = columns[at], along[at]
+        values = -np.linalg.solve(x @ x.T - taken @ taken.T + np.diag(prior**-2.0), scores[at])
+        excess = -values @ scores[at] - max(_critical(found, len(at)), _least_effect(found, added[0]) / 2)
+        if excess > 0 and _large(added, values) >= min(len(added), 2):
             scored.append((excess, added, np.clip(values / 2, -0.3, 0.3)))
     scored.sort(key=lambda each: -each[0])
     return [
@@ -110,11 +119,11 @@ def _merit(found: Estimate, term: Term, strict: bool) -> float:
     values, covariance = found.theta[at], found.covariance if strict else found.plain_covariance
     wald = float(values @ np.linalg.solve(covariance[at, at], values))
     effect = float(np.sum((found.jacobian[:, at] @ values) ** 2))
-    return min(wald / _critical(len(values)), _size(term, values), effect / _least_effect(found, term))
+    return min(wald / _critical(found, len(values)), _size(term, values), effect / _least_effect(found, term))
 
 
 def _criterion(found: Estimate) -> float:
-    return found.deviance + sum(_critical(len(term.prior)) for term in found.structure.terms)
+    return found.deviance + sum(_critical(found, len(term.prior)) for term in found.structure.terms)
 
 
 def _pruned(found: Estimate, strict: bool) -> Estimate:

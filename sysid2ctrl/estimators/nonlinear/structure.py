@@ -9,19 +9,23 @@ p. Its logarithm is piecewise linear in p, in a hierarchical basis that a furthe
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...common.records import Array
 from ...models.linearity import through
-from .channel import filtered, with_backlash
+from .channel import STEP, Passage, rises, with_backlash
 from .record import OutputRecord, convolved
 
 PER_CHANNEL = 6
 """Each channel's gain, log lag, log ratio, zero, delay, and its multiple of the linear model's remainder."""
 
 _KNOTS, _TABLE = 9, 33
+# The middles of a table's segments, counted in knots.
+_MIDDLES = (np.arange(_TABLE - 1) + 0.5) * (_KNOTS - 1) / (_TABLE - 1)
 
 
 def _basis() -> Array:
@@ -33,6 +37,11 @@ def _basis() -> Array:
 _BASIS = _basis()
 _LEVELS = (slice(0, 2), slice(2, 4), slice(4, 8))
 _PRIOR = np.array([2.0, 2.0, 0.7, 0.7, 0.3, 0.3, 0.3, 0.3])
+_SHARED = ("lag", "ratio", "delay")
+
+
+def _at_middles(knots: Array) -> Array:
+    return np.interp(_MIDDLES, np.arange(_KNOTS), knots)
 
 
 @dataclass(frozen=True)
@@ -57,9 +66,41 @@ class Term:
         """The standard deviation of each parameter, about 0."""
         return _PRIOR[:1] if self.single else _PRIOR[_LEVELS[self.level]]
 
+    @property
+    def basis(self) -> Array:
+        """What each parameter adds at the knots."""
+        return _BASIS[:1] if self.single else _BASIS[_LEVELS[self.level]]
+
     def knots(self, values: Array) -> Array:
         """Its part of the logarithm of the factor, at the knots."""
-        return np.asarray(values @ (_BASIS[:1] if self.single else _BASIS[_LEVELS[self.level]]))
+        return np.asarray(values @ self.basis)
+
+
+def coefficients(
+    values: Array, record: OutputRecord, j: int, logs: Sequence[Any] = (0.0, 0.0, 0.0)
+) -> tuple[float, Array, Array, float, Array]:
+    """A channel's gain, lag, ratio, zero and delay. `logs` are of the factors on its lag, ratio and delay."""
+    (gain, lag, ratio, zero, delay), rows, least = values[:5], len(record.y), record.least_delay(j)
+    # A lag far beyond the log's length is an integrator, of which only gain / lag is known.
+    lag = min(lag, np.log(30 * rows))
+    return (
+        gain * (1 + 5 * np.exp(lag) / rows),
+        np.exp(np.minimum(np.maximum(lag + logs[0], -3), 16)),
+        np.exp(np.minimum(np.maximum(ratio - logs[0] + logs[1], -20), 8)),
+        zero,
+        least + np.abs(delay - least) * np.exp(logs[2]),
+    )
+
+
+def channel_changes(values: Array, record: OutputRecord, j: int, path: Passage, drives: Array) -> Array:
+    """The derivatives of a channel's response by its five parameters. `drives` are its `coefficient_drives`."""
+    rows, least = len(record.y), record.least_delay(j)
+    growth, offset = 5 * min(np.exp(min(values[1], 30)) / rows, 30), values[4] - least
+    gain = values[0] * (1 + growth)
+    stretch = (path.delay - least) / offset if offset else 1.0
+    lag, ratio, delay = gain * path.responses(np.array([drives[0], drives[1], drives[2] * stretch]))
+    lag = (lag + values[0] * growth * path.response) * (values[1] < np.log(30 * rows))
+    return np.array([(1 + growth) * path.response, lag, ratio, gain * path.zero_change(), delay])
 
 
 class Structure:
@@ -70,16 +111,7 @@ class Structure:
         self.count = m = record.drivers.shape[1]
         edges = PER_CHANNEL * m + np.cumsum([0, *(len(term.prior) for term in terms)])
         self.size, self.places = int(edges[-1]), dict(zip(terms, map(slice, edges, edges[1:]), strict=True))
-        self._own = [
-            np.r_[
-                (
-                    slice(PER_CHANNEL * j, PER_CHANNEL * (j + 1)),
-                    *(at for t, at in self.places.items() if t.driver in (j, -1) and t.kind != "output"),
-                )
-            ]
-            for j in range(m)
-        ]
-        self._responses: dict[tuple[int, bytes], Array] = {}
+        self._latest: tuple[bytes, list[Passage], list[Array]] = b"", [], []
 
     def profiles(self, theta: Array, kind: str, driver: int = -1) -> dict[int, Array]:
         """For each variable with terms of this kind, the logarithm of their factor at the knots."""
@@ -90,25 +122,33 @@ class Structure:
         return {variable: np.clip(knots, -8, 8) for variable, knots in found.items()}
 
     def _grid(self, variable: int, count: int) -> Array:
-        return np.linspace(self.record.low[variable], self.record.high[variable], count)
+        low, high = self.record.low[variable], self.record.high[variable]
+        return np.asarray(low + (high - low) / (count - 1) * np.arange(count))
 
     def logarithm(self, theta: Array, kind: str, p: Array, driver: int = -1) -> Array | float:
         """The logarithm of the factor, for rows `p` of the variables. It holds its end values beyond their range."""
         profiles = self.profiles(theta, kind, driver)
         return sum((np.interp(p[..., v], self._grid(v, _KNOTS), knots) for v, knots in profiles.items()), 0.0)
 
-    def curve(self, theta: Array, variable: int) -> tuple[Array, Array] | None:
-        """The table of h for the output's column, or of f for a driver's; None where that is the identity."""
+    def _slopes(self, theta: Array, variable: int) -> tuple[Array, Array | float] | None:
+        """The exponential and the added part of each segment's slope in `curve`."""
         driver = variable - self.record.ny
         kinds = (("input", driver), ("reversal", driver)) if driver >= 0 else (("output", -1),)
         parts = [self.profiles(theta, *kind).get(variable) for kind in kinds]
         if all(part is None for part in parts):
             return None
-        grid, at = self._grid(variable, _TABLE), (np.arange(_TABLE - 1) + 0.5) * (_KNOTS - 1) / (_TABLE - 1)
-        between = [0 * at if part is None else np.interp(at, np.arange(_KNOTS), part) for part in parts]
-        slopes = np.exp(between[0]) + between[1] if driver >= 0 else np.exp(-between[0])
+        at = [0 * _MIDDLES if part is None else _at_middles(part) for part in parts]
+        return (np.exp(at[0]), at[1]) if driver >= 0 else (np.exp(-at[0]), 0.0)
+
+    def _table(self, variable: int, slopes: Array) -> tuple[Array, Array]:
+        grid = self._grid(variable, _TABLE)
         values = np.concatenate([[0], np.cumsum(slopes)]) * (grid[1] - grid[0])
         return grid, values - np.interp(0.0, grid, values)
+
+    def curve(self, theta: Array, variable: int) -> tuple[Array, Array] | None:
+        """The table of h for the output's column, or of f for a driver's; None where that is the identity."""
+        parts = self._slopes(theta, variable)
+        return None if parts is None else self._table(variable, parts[0] + parts[1])
 
     def through(self, theta: Array, variable: int, x: Array) -> Array:
         """h(x) or f(x)."""
@@ -129,50 +169,114 @@ class Structure:
 
     def channel(self, theta: Array, j: int, p: Array) -> tuple[float, Array, Array, float, Array]:
         """The gain, lag, ratio, zero and delay of one channel, for rows `p` of the variables."""
-        gain, lag, ratio, zero, delay = theta[PER_CHANNEL * j :][:5]
-        slower, rows = self.logarithm(theta, "lag", p), len(self.record.y)
-        # A lag far beyond the log's length is an integrator, of which only gain / lag is known.
-        lag = min(lag, np.log(30 * rows))
-        least = 0.0 if self.record.direct[j] or self.record.step > 1 else 1.0
-        return (
-            gain * (1 + 5 * np.exp(lag) / rows),
-            np.exp(np.clip(lag + slower, -3, 16)),
-            np.exp(np.clip(ratio - slower + self.logarithm(theta, "ratio", p), -20, 8)),
-            zero,
-            least + np.abs(delay - least) * np.exp(self.logarithm(theta, "delay", p)),
-        )
+        logs = [self.logarithm(theta, kind, p) for kind in _SHARED]
+        return coefficients(theta[PER_CHANNEL * j :], self.record, j, logs)
 
-    def borrow(self, other: Structure) -> None:
-        """Start from the kept responses of a structure that has the first of these terms."""
-        self._responses = dict(other._responses)
+    def _input(self, theta: Array, j: int, wider: float = 0.0) -> tuple[Array, Array, Array]:
+        """A driver after its backlash, then after f, and then with its asymmetry."""
+        u = self.record.drivers[:, j]
+        if width := abs(self.value(theta, "backlash", j)) + wider:
+            u = with_backlash(u, width)
+        v = self.through(theta, self.record.ny + j, u)
+        asymmetry = self.value(theta, "asymmetry", j)
+        return u, v, v + np.tanh(asymmetry) * np.cumsum(np.abs(rises(v))) if asymmetry else v
+
+    def _run(self, theta: Array) -> tuple[list[Passage], list[Array]]:
+        """Each driver's passage and response. The latest are kept, since a Jacobian follows at the same point."""
+        if self._latest[0] != theta.tobytes():
+            p, paths, responses = self.record.before, [], []
+            logs = [self.logarithm(theta, kind, p) for kind in _SHARED]
+            for j in range(self.count):
+                v, factor = self._input(theta, j)[2], np.exp(self.logarithm(theta, "gain", p, j))
+                gain, *dynamics = coefficients(theta[PER_CHANNEL * j :], self.record, j, logs)
+                paths.append(Passage(v, *dynamics, factor))  # type: ignore[call-arg,arg-type]
+                remainder = theta[PER_CHANNEL * j + 5] * self._remainder(j, factor * v)
+                responses.append(gain * paths[-1].response + remainder)
+            self._latest = theta.tobytes(), paths, responses
+        return self._latest[1:]
+
+    def _remainder(self, j: int, v: Array) -> Array:
+        impulse = self.remainders[:, j]
+        return convolved(impulse, v - v[..., :1]) if impulse.any() else np.zeros(v.shape)
 
     def response(self, theta: Array, j: int) -> Array:
-        """One driver's part of h(y). The latest are kept, since a Jacobian changes one channel at a time."""
-        key = j, theta[self._own[j]].tobytes().rstrip(b"\0")
-        if key not in self._responses:
-            if len(self._responses) > 16 * self.count + 64:
-                self._responses.clear()
-            self._responses[key] = self._response(theta, j)
-        return self._responses[key]
-
-    def _response(self, theta: Array, j: int) -> Array:
-        p, u = self.record.before, self.record.drivers[:, j]
-        if width := abs(self.value(theta, "backlash", j)):
-            u = with_backlash(u, width)
-        v, factor = self.through(theta, self.record.ny + j, u), np.exp(self.logarithm(theta, "gain", p, j))
-        if asymmetry := self.value(theta, "asymmetry", j):
-            v = v + np.tanh(asymmetry) * np.cumsum(np.abs(np.diff(v, prepend=v[0])))
-        gain, lag, ratio, zero, delay = self.channel(theta, j, p)
-        x = gain * filtered(v, lag, ratio, zero, delay, factor)
-        if self.remainders[:, j].any():
-            x += theta[PER_CHANNEL * j + 5] * convolved(self.remainders[:, j], factor * v - (factor * v)[0])
-        return np.asarray(x)
+        """One driver's part of h(y)."""
+        return self._run(theta)[1][j]
 
     def misfit(self, theta: Array) -> Array:
         """h(y) less the drivers' parts."""
-        return self.through(theta, self.record.output, self.record.y) - sum(
-            self.response(theta, j) for j in range(self.count)
-        )
+        return self.through(theta, self.record.output, self.record.y) - sum(self._run(theta)[1])
+
+    def shapes(self, term: Term) -> Array:
+        """What each of a term's parameters adds to the logarithm of its factor, in each row."""
+        key = term.variable, term.level, term.single
+        if key not in (kept := self.record.shapes):
+            p, grid = self.record.before[:, term.variable], self._grid(term.variable, _KNOTS)
+            kept[key] = np.array([np.interp(p, grid, knots) for knots in term.basis])
+        return kept[key]
+
+    def _curve_changes(self, theta: Array, term: Term, x: Array) -> Array:
+        """The derivatives of h(x) or f(x) by a term's parameters."""
+        parts = None if term.kind == "reversal" else self._slopes(theta, term.variable)
+        size = (-1.0 if term.kind == "output" else 1.0) * (1.0 if parts is None else parts[0])
+        tables = (self._table(term.variable, size * _at_middles(knots)) for knots in term.basis)
+        return np.array([through(np.column_stack(table), x) for table in tables])
+
+    def _input_changes(self, theta: Array, term: Term) -> Array:
+        """The derivatives of a channel's input by a term's parameters."""
+        (u, v, whole), j = self._input(theta, term.driver), term.driver
+        asymmetry = np.tanh(self.value(theta, "asymmetry", j))
+        if term.kind == "backlash":
+            step = -STEP if self.value(theta, "backlash", j) < 0 else STEP
+            return (self._input(theta, j, STEP)[2] - whole)[None] / step
+        if term.kind == "asymmetry":
+            return np.asarray((1 - asymmetry**2) * np.cumsum(np.abs(rises(v)))[None])
+        found = self._curve_changes(theta, term, u)
+        return found + asymmetry * np.cumsum(np.sign(rises(v)) * rises(found), axis=1) if asymmetry else found
+
+    def changes(self, theta: Array, terms: Sequence[Term], channels: bool) -> Array:
+        """The derivatives of `misfit`, a row for each of the channels' parameters if wanted, then each of the terms'.
+
+        A term that the structure lacks is taken at 0.
+        """
+        edges = PER_CHANNEL * self.count * channels + np.cumsum([0, *(len(term.prior) for term in terms)])
+        found = np.zeros((edges[-1], len(self.record.y)))
+        places = dict(zip(terms, map(np.arange, edges, edges[1:]), strict=True))
+        for term in (term for term in terms if term.kind == "output"):
+            found[places[term]] = self._curve_changes(theta, term, self.record.y)
+        for j, path in enumerate(self._run(theta)[0]):
+            values, drives = theta[PER_CHANNEL * j :], path.coefficient_drives()
+            if channels:
+                found[PER_CHANNEL * j :][:5] = -channel_changes(values, self.record, j, path, drives)
+                found[PER_CHANNEL * j + 5] = -self._remainder(j, path.factor * path.v)
+            shared = [term for term in terms if term.kind in _SHARED]
+            own = [term for term in terms if term.driver == j]
+            if shared or own:
+                rows = np.concatenate([places[term] for term in shared + own])
+                found[rows] -= self._term_changes(theta, j, shared, own, drives)
+        return found
+
+    def _term_changes(
+        self, theta: Array, j: int, shared: list[Term], own: list[Term], drives: Array
+    ) -> Array:
+        """The derivatives of one driver's response, by the terms that all drivers share and then by its own."""
+        path, values = self._run(theta)[0][j], theta[PER_CHANNEL * j :]
+        delay = drives[2] * (path.delay - self.record.least_delay(j))
+        by_kind = dict(zip(_SHARED, (drives[0] - drives[1], drives[1], delay), strict=True))
+        parts, inputs = [self.shapes(term) * by_kind[term.kind] for term in shared], []
+        for term in own:
+            if term.kind == "gain":
+                change, delayed = self.shapes(term) * path.v, self.shapes(term) * path.delayed
+            else:
+                change = self._input_changes(theta, term)
+                delayed = np.array([path.after_delay(each) for each in change])
+            parts.append(path.drive(delayed))
+            inputs.append(change)
+        found = coefficients(values, self.record, j)[0] * path.responses(np.vstack(parts))
+        if inputs:
+            through_remainder = self._remainder(j, path.factor * np.vstack(inputs))
+            found[-len(through_remainder) :] += values[5] * through_remainder
+        return np.asarray(found)
 
     def output_slope(self, theta: Array, p: Array) -> Array:
         """1 / h'(y), which turns an error in h(y) into one in y."""
