@@ -17,8 +17,10 @@ from numpy.typing import ArrayLike
 from .common.errors import ModelError, OptionError
 from .common.records import Array
 from .controllers.lq.tradeoff import Tradeoff
+from .controllers.pid.comparison import PidComparison
 from .measurements.overview import overview
 from .measurements.plant_data import PlantData
+from .measurements.signals import positions
 from .models.analysis import power, responses
 from .models.analysis.bands import LEVEL, require_model
 from .models.analysis.diagnostics import diagnose
@@ -26,9 +28,9 @@ from .models.analysis.measured import MeasuredResponse
 from .models.analysis.summary import comparisons
 from .models.conversion.matrices import Matrices, pruned
 from .models.model import Model
-from .report import loop_plots, model_plots
+from .report import loop_plots, model_plots, range_plots
 from .report.figures import figure_target
-from .report.kinds import mpc
+from .report.kinds import mpc, pid
 from .report.sheet import Target
 from .validation.output_limits import LimitTests
 from .validation.result import Validation
@@ -40,6 +42,7 @@ __all__ = [
     "criterion",
     "impulse",
     "load_steps",
+    "local_gains",
     "log",
     "output_limits",
     "poles_zeros",
@@ -51,6 +54,7 @@ __all__ = [
     "spectrum",
     "step",
     "tradeoff",
+    "tunings",
 ]
 
 _Part = TypeVar("_Part")
@@ -180,6 +184,40 @@ def power_contribution(
 ) -> Figure:
     """Each output's noise spectrum above its sources' shares: 2 by outputs panels."""
     return model_plots.power(_into(ax), power.power_contribution(model, frequencies, correlated=correlated))
+
+
+def local_gains(model: Model, *, ax: Any = None) -> Figure:
+    """The gains of a plant that is not linear, along the first channel that they vary with: outputs by inputs panels.
+
+    Where lags or dead times vary too, as many panels again show the time that each response takes.
+    """
+    column = next(iter(range_plots.varying_columns(require_model(model))), None)
+    absent = (
+        "This model has no local models. design and add_local_models add them where the log shows a need."
+    )
+    return range_plots.local_gains(_into(ax), model, _present(column, absent))
+
+
+def tunings(
+    result: Validation | PidComparison,
+    names: Sequence[str] | str | None = None,
+    *,
+    output: str | None = None,
+    ax: Any = None,
+) -> Figure:
+    """A PID loop before and after: its output and input after a load step and a set-point step, in 2 by 2 panels.
+
+    `names` chooses among present, gentle, proposed, tight and LQ. `output` names the loop; by default the first.
+    """
+    found = result if isinstance(result, PidComparison) else _checked(result).details
+    absent = "This validation compares no tunings. That needs a stable loop with a PID, and no schedule."
+    comparison = _present(found if isinstance(found, PidComparison) else None, absent)
+    if names is not None:
+        chosen = tuple(comparison[name] for name in ([names] if isinstance(names, str) else names))
+        comparison = comparison._replace(assessments=chosen)
+    outputs = tuple(name for name, _ in comparison.pairs)
+    (loop,) = [0] if output is None else positions([output], outputs, "output with a loop")
+    return pid.responses(_into(ax), comparison, loop)
 
 
 def setpoint_steps(validation: Validation, *, ax: Any = None) -> Figure:

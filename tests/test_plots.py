@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import sysid2ctrl as sc
 from sysid2ctrl import plots
@@ -33,10 +34,17 @@ def results():
         log.y, log.u, dt=60, output_names=["$\\bad{$", "_y"], input_names="$u^$", output_units=["K", ""]
     )
     model = sc.fit_fpec(data)
+    lag = sc.as_model(([[0.9]], [[0.1]], [[1]], [[0]]), dt=1, delay=2, output_names="$\\bad{$")
+    rng = np.random.default_rng(0)
+    valve = np.repeat(rng.permutation(np.linspace(1, 3, 12)), 40)
+    flow = valve[0] ** 3 + lfilter([0, 0.2], [1, -0.8], valve**3 - valve[0] ** 3) + rng.normal(0, 0.05, 480)
+    curved = sc.PlantData(flow, valve, dt=1, input_names="$u^$")
     return {
         "data": data,
         "model": model,
         "loop": sc.validate(sc.design_lq(model, 1, 1), model, data, draws=20),
+        "pid": sc.compare_pid(sc.as_pid(lag, gain=1, integral_time=5), lag),
+        "curved": sc.add_local_models(sc.fit_process(curved), curved),
         "mpc": sc.validate(
             sc.design_mpc(model, 1, 1, output_limits={"_y": (None, 1)}, horizon=5), model_of(model.system, 60)
         ),
@@ -61,6 +69,8 @@ PANELS = {
     "costs": ("loop", 1),
     "replay": ("loop", 3),
     "tradeoff": ("loop", 1),
+    "tunings": ("pid", 4),
+    "local_gains": ("curved", 1),
 }
 
 
@@ -75,6 +85,28 @@ def test_each_plot_draws_names_as_text_into_its_own_figure_or_the_callers(name):
     assert getattr(plots, name)(results()[source], ax=axes) is theirs
     assert all(ax.lines or ax.collections for ax in theirs.axes)
     assert len(plt.get_fignums()) == 2
+
+
+def test_the_tunings_plot_shows_those_that_are_named():
+    figure = plots.tunings(results()["pid"], ["present", "proposed"])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["present", "proposed"]
+    for line in figure.axes[1].lines:
+        assert line.get_ydata()[-1] == pytest.approx(results()["pid"].setpoint_steps[0], rel=0.1)
+    with pytest.raises(sc.OptionError, match="has no 'best'"):
+        plots.tunings(results()["pid"], "best")
+    with pytest.raises(sc.OptionError, match="named 'Flow'"):
+        plots.tunings(results()["pid"], output="Flow")
+    with pytest.raises(sc.ModelError, match="needs a stable loop with a PID"):
+        plots.tunings(results()["loop"])
+
+
+def test_the_local_gains_are_the_slopes_of_the_plants_curve():
+    (line,) = (
+        line for line in plots.local_gains(results()["curved"]).axes[0].lines if line.get_marker() == "o"
+    )
+    assert line.get_ydata() == pytest.approx(3 * np.asarray(line.get_xdata()) ** 2, rel=0.3)
+    with pytest.raises(sc.ModelError, match="no local models"):
+        plots.local_gains(results()["model"])
 
 
 def test_a_step_plot_shows_the_response_in_real_time_with_its_band():
