@@ -24,9 +24,15 @@ def retuning_cells(validation: Validation) -> dict[str, Any]:
 
 
 def ranked(rows: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    """The jobs whose present settings are known, by falling gain. Those whose verdict is fail come last."""
-    known = (row for row in rows if "retuning_gain" in row)
-    return sorted(known, key=lambda row: (row["verdict"] == "fail", -row["retuning_gain"]))
+    """The jobs whose present settings are known: those to retune, the others, and those whose verdict is fail.
+
+    Each group is in the order of falling gain. A loop with thin margins needs retuning though its gain is negative.
+    """
+
+    def place(row: Mapping[str, Any]) -> tuple[bool, bool, float]:
+        return row["verdict"] == "fail", not row["retuning"].startswith("Retune"), -row["retuning_gain"]
+
+    return sorted((row for row in rows if "retuning_gain" in row), key=place)
 
 
 def with_ranks(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -42,5 +48,7 @@ def ranking_lines(rows: Iterable[Mapping[str, Any]], most: int) -> list[str]:
         (row["name"], f"{row['retuning_gain']:.0%}", row["verdict"], row["retuning"].partition(":")[0])
         for row in ranked(rows)[:most]
     ]
-    heading = "By the share of the load error that retuning would remove:"
+    heading = (
+        "Loops to retune come first. The gain is the share of the load error that retuning would remove:"
+    )
     return [heading, table(["job", "gain", "verdict", "advice"], cells)] if cells else []
