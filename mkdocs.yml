@@ -1,5 +1,5 @@
 site_name: sysid2ctrl
-site_description: From a plant's log to a validated LQ regulator.
+site_description: From a plant's log to a validated controller.
 strict: true
 # Links end in .html, so that the built manual also works from a disk.
 use_directory_urls: false
@@ -23,7 +23,10 @@ markdown_extensions:
       permalink: "#"
   - pymdownx.highlight:
       noclasses: true
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      # What an example prints. scripts/manual.py keeps it up to date.
+      custom_fences:
+        - {name: output, class: output}
 
 plugins:
   - search
@@ -49,48 +52,54 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Guide:
-      - Tutorial: tutorial.md
+  - Worked examples:
+      - Tune a loop from a step test: examples/step-test.md
+      - Regulate a multivariable unit: examples/multivariable.md
+      - Handle a nonlinear plant: examples/nonlinear.md
+      - Hold a limit: examples/limit.md
+      - Test a drive by a sweep: examples/drive.md
+      - Survey a site's loops: examples/survey.md
+      - Move to Simulink or a PLC: examples/deploy.md
+  - Background:
       - How it works: theory.md
+      - Glossary: glossary.md
+  - Get a log:
       - Testing a plant: testing-a-plant.md
       - Logs: logs.md
       - Log formats: log-formats.md
+  - Get a model:
       - Choosing a method: choosing-a-method.md
       - Using what you know: known.md
       - Frequency responses: frequency.md
       - Using a model: models.md
-      - Tuning and running: tuning.md
+      - The methods:
+          - Automatic: methods/identify.md
+          - Process models: methods/process.md
+          - Sums of lags: methods/overdamped.md
+          - Subspace: methods/subspace.md
+          - Regularised ARX: methods/regularised-arx.md
+          - FPEC: methods/fpec.md
+          - ARMAX: methods/armax.md
+          - APR: methods/apr.md
+          - Sparse AR: methods/sparse-ar.md
+          - ARMA: methods/arma.md
+  - Get a controller:
+      - The LQ regulator: tuning.md
       - Tuning a PID: pid.md
       - Settings for your controller: pid-settings.md
       - Limits on outputs (MPC): mpc.md
-      - Reading the verdict: verdict.md
       - Nonlinear plants: nonlinear.md
+      - Reading the verdict: verdict.md
       - The report: report.md
       - Campaigns: campaigns.md
-      - A worked example: tclab.md
-  - Methods:
-      - Automatic: methods/identify.md
-      - FPEC: methods/fpec.md
-      - ARMAX: methods/armax.md
-      - APR: methods/apr.md
-      - ARMA: methods/arma.md
-      - Sparse AR: methods/sparse-ar.md
-      - Subspace: methods/subspace.md
-      - Process models: methods/process.md
-      - Sums of lags: methods/overdamped.md
-      - Regularised ARX: methods/regularised-arx.md
-  - Other tools:
+  - Hand it over:
+      - C, PLCs and FMUs: exports.md
       - MATLAB and Octave: matlab.md
       - python-control: python-control.md
-      - Exporting a controller: exports.md
-      - C code: c-code.md
-      - Structured Text: structured-text.md
-      - FMUs: fmu.md
   - Reference:
       - Command line: command-line.md
       - Python: reference.md
       - File formats: file-formats.md
-      - Glossary: glossary.md
       - Figures: figures.md
       - The papers' tables: paper-tables.md
       - Architecture: architecture.md

@@ -1,6 +1,6 @@
 """How well an MPC holds a limit on the plant that made the log. All plants are simulated.
 
-python scripts/mpc_study.py example [SEEDS]   the tanks of docs/mpc.md; the first seed is drawn in docs/images
+python scripts/mpc_study.py example [SEEDS]   the tanks of docs/examples/limit.md
 python scripts/mpc_study.py loops [SEED]      single loops from everyday logs, with every choice left to design
 """
 
@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
@@ -24,10 +24,12 @@ START, LIMIT = 50.0, 65.0
 
 
 def tanks(seed: int) -> dict:
-    """The names that the manual's first example leaves behind, under another seed."""
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "mpc.md").read_text("utf-8"), re.DOTALL)[1]
+    """The names that the manual's example leaves behind, under another seed."""
+    page = (ROOT / "docs" / "examples" / "limit.md").read_text("utf-8")
+    code = "".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     with contextlib.redirect_stdout(io.StringIO()):
         exec(code.replace("default_rng(0)", f"default_rng({seed})"), names := {})
+    pyplot.close("all")
     return names
 
 
@@ -36,29 +38,12 @@ def excess(levels: np.ndarray) -> float:
     return (levels[:, 0].max() - LIMIT) / (LIMIT - START)
 
 
-def picture(lq: np.ndarray, mpc: np.ndarray) -> None:
-    figure = Figure(figsize=(7, 3.6), layout="constrained")
-    axes, minutes = figure.subplots(2, sharex=True), np.arange(len(lq)) / 6
-    for i, (ax, name, line, level) in enumerate(
-        zip(axes, ("Upper", "Lower"), ("limit", "set point"), (LIMIT, 62), strict=True)
-    ):
-        ax.plot(minutes, lq[:, i], color="#7b8794", label="LQ")
-        ax.plot(minutes, mpc[:, i], color="#1565b0", label="MPC")
-        ax.axhline(level, color=("#c0392b", "#52606d")[i], linestyle="--", linewidth=0.9, label=line)
-        ax.set_ylabel(f"{name} (cm)")
-        ax.legend(loc="lower right", ncols=3, frameon=False)
-    axes[1].set_xlabel("time (min)")
-    figure.savefig(ROOT / "docs" / "images" / "mpc.png", dpi=100)
-
-
 def example(seeds: int = 8) -> None:
     for seed in range(seeds):
         found = tanks(seed)
         lq, mpc = found["lq"], found["mpc"]
         ending = f"ends at {mpc[-1, 1]:.2f}; {found['design'].verdict}"
         print(f"seed {seed}: LQ {excess(lq):.1%}, MPC {excess(mpc):.1%}; {ending}")
-        if seed == 0:
-            picture(lq, mpc)
 
 
 def closed(plant: Plant, controller, setpoint: float) -> np.ndarray:
