@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import sys
 from collections.abc import Sequence
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its status."""
-    if arguments is None:
-        # The process is about to end anyway, and a last search for garbage in all its modules takes a quarter second.
-        atexit.register(gc.freeze)
     try:
+        if arguments is None:
+            from .startup import economise
+
+            economise()
         from .app import run
 
         run(arguments)

@@ -1,6 +1,7 @@
 """The table of commands, and how each way of ending becomes an exit status."""
 
 import functools
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -16,6 +17,7 @@ from .excite import excite
 from .export import export
 from .inspect import inspect
 from .options import with_flags
+from .startup import arrow_without_pandas
 from .terminal import Status, remark, say
 
 COMMANDS: tuple[Callable[..., Status | None], ...] = (
@@ -41,8 +43,10 @@ def run(arguments: Sequence[str] | None) -> None:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_overview)
-    for command in COMMANDS:
-        app.command()(_with_status(with_flags(command)))
+    # Typer takes a while over each flag, so a command that is named is the only one that it hears of.
+    first = (sys.argv[1:] if arguments is None else arguments)[:1]
+    for command in [each for each in COMMANDS if each.__name__ in first] or COMMANDS:
+        app.command()(_with_status(with_flags(command), own_process=arguments is None))
     app(args=arguments, prog_name="sysid2ctrl")
 
 
@@ -66,10 +70,12 @@ def _overview(
     """
 
 
-def _with_status(command: Callable[..., Status | None]) -> Callable[..., None]:
+def _with_status(command: Callable[..., Status | None], *, own_process: bool) -> Callable[..., None]:
     @functools.wraps(command)
     def ending(**given: Any) -> None:
         try:
+            if own_process:
+                arrow_without_pandas()
             with warnings.catch_warnings():
                 # Ours stay on the result, and appear in its account.
                 warnings.simplefilter("ignore", Sysid2ctrlWarning)

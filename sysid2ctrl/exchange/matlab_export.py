@@ -6,7 +6,6 @@ Users' text goes into the MAT-file only, never into the function, so it cannot b
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,18 +20,16 @@ from ..controllers.lq.controller import Controller
 from ..controllers.mpc.controller import MpcController
 from ..controllers.pid.controller import PidController
 from ..measurements.plant_data import PlantData
-from ..measurements.readers.matfile import mat_io
 from ..measurements.signals import Signals
 from ..models.model import Model
 from ..models.polynomials import Polynomials
 from .files import PathLike, as_path, filled_template, write_files
+from .mat_writer import mat_file
 from .matlab_values import cell_array
 from .mpc.matlab import mpc_fields
 from .subject import Subject
 from .targets.matlab_step import simulation_file, step_files
 from .targets.names import name_from
-
-_HEADER_TEXT = 116
 
 
 def export_matlab(
@@ -240,14 +237,11 @@ def _with_loader(file: str, template: str, variables: dict[str, Any], verdict: s
             f"MATLAB's function is named after the file, so {file!r} cannot be used: give a short name of plain "
             "letters, digits and underscores."
         )
-    # SciPy's writer counts UTF-8 text in a way that makes Octave cut it short; mat-io's writes UTF-16.
-    with tempfile.TemporaryDirectory() as work:
-        mat_io().save_to_mat(str(Path(work, "out.mat")), variables, version="v7")
-        content = Path(work, "out.mat").read_bytes()
-    # The usual header holds the time, and the same result should give the same file.
-    header = f"MATLAB 5.0 MAT-file, written by sysid2ctrl {__version__}".ljust(_HEADER_TEXT).encode()
     function = "load_" + re.sub(r"\W", "_", Path(file).stem)
     labelled = filled_template("labelled.m.in", {}).decode().rstrip()
     values = {"function": function, "file": file, "version": __version__, "labelled": labelled}
     values["verdict"] = f"\n%   {verdict}" * bool(verdict)
-    return {file: header + content[_HEADER_TEXT:], f"{function}.m": filled_template(template, values)}
+    return {
+        file: mat_file(variables, f"written by sysid2ctrl {__version__}"),
+        f"{function}.m": filled_template(template, values),
+    }

@@ -1,0 +1,38 @@
+"""Savings that suit only a process of our own, since they change its settings for good."""
+
+from __future__ import annotations
+
+import atexit
+import gc
+import os
+import sys
+from collections.abc import Sequence
+
+
+def economise() -> None:
+    """Spare the garbage collector its searches of all that imports make, and BLAS the threads that we never use."""
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def arrow_without_pandas() -> None:
+    """Arrow imports pandas to ask whether a list is a Series, which takes as long as a design.
+
+    So its first such question is put while pandas cannot be found. It still imports pandas where it needs it.
+    """
+    if "pyarrow" in sys.modules or "pandas" in sys.modules:
+        return
+    import pyarrow
+
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
