@@ -21,6 +21,8 @@ _FORMAT = "sysid2ctrl"
 _HEADER = ("format", "format_version", "written_by", "content_sha256")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _compact = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+_dense = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
+_MOST_ROWS = 64
 
 
 def dumps(record: Record) -> str:
@@ -99,11 +101,13 @@ def _digest(tree: dict[str, Any]) -> str:
 
 
 def _laid_out(tree: Any, indent: str) -> str:
-    """JSON with a line for each key and for each row of a matrix."""
+    """JSON with a line for each key and for each row of a matrix. A trace, with its many rows, has one line."""
     inner = indent + " "
     if isinstance(tree, dict) and tree:
         lines = [f"{inner}{_compact(key)}: {_laid_out(item, inner)}" for key, item in tree.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(tree, list) and len(tree) > _MOST_ROWS:
+        return _dense(tree)
     if isinstance(tree, list) and tree and isinstance(tree[0], list | dict):
         return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in tree) + f"\n{indent}]"
     return _compact(tree)

@@ -6,7 +6,9 @@ Decoding builds only our own records and warnings: a name in a file is looked up
 
 from __future__ import annotations
 
+import base64
 import math
+import zlib
 from collections.abc import Mapping
 from itertools import chain
 from typing import Any
@@ -34,6 +36,7 @@ _DTYPES = {
     *("float16", "float32", "float64", "complex64", "complex128"),
 }
 _LEAVES: dict[str, set[type]] = {"b": {bool}, "i": {int}, "u": {int}, "f": {int, float, str}}
+_PACKED_FROM, _LARGEST_PACKED = 2500, 1 << 28
 
 
 class Damage(Exception):
@@ -51,7 +54,7 @@ def encode(value: Any, where: str = "") -> Any:
     if isinstance(value, complex):
         return {TYPE: "complex", "real": encode(value.real), "imag": encode(value.imag)}
     if isinstance(value, np.ndarray) and value.dtype.name in _DTYPES:
-        return _encode_array(value)
+        return _encode_array(value, packable=where.endswith(".factor"))
     if isinstance(value, tuple):
         return [encode(item, f"{where}[{i}]") for i, item in enumerate(value)]
     if isinstance(value, Sysid2ctrlWarning):
@@ -71,11 +74,18 @@ def _word(value: float) -> str:
     return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
 
 
-def _encode_array(array: Array) -> dict[str, Any]:
+def _encode_array(array: Array, packable: bool) -> dict[str, Any]:
     tree: dict[str, Any] = {TYPE: "array", "dtype": array.dtype.name, "shape": list(array.shape)}
     # The order in memory decides the order of BLAS's sums, and so the last bit of what is computed later.
     if np.isfortran(array):
         tree["memory_order"] = "F"
+    if packable and _PACKED_FROM < array.size <= _LARGEST_PACKED // array.itemsize:
+        # Where a covariance factor was rounded, its lowest bytes are zero, and the like bytes together compress well.
+        planes = (
+            array.astype(array.dtype.newbyteorder("<"), order="C").view(np.uint8).reshape(array.size, -1).T
+        )
+        if not planes[0].any():
+            return tree | {"packed": base64.b64encode(zlib.compress(planes.tobytes())).decode()}
     parts = {"real": array.real, "imag": array.imag} if array.dtype.kind == "c" else {"values": array}
     for key, part in parts.items():
         if (odd := ~np.isfinite(part)).any():
@@ -116,7 +126,9 @@ def _decode_array(tree: dict[str, Any]) -> Array:
     if tree["dtype"] not in _DTYPES:
         raise ValueError(f"{tree['dtype']!r} is not a type of number")
     dtype, shape = np.dtype(tree["dtype"]), tuple(tree["shape"])
-    if dtype.kind == "c":
+    if "packed" in tree:
+        array = _unpacked(tree["packed"], shape, dtype)
+    elif dtype.kind == "c":
         array = _numbers(tree["real"], shape, np.dtype(float)).astype(dtype)
         array.imag = _numbers(tree["imag"], shape, np.dtype(float))
     else:
@@ -124,6 +136,20 @@ def _decode_array(tree: dict[str, Any]) -> Array:
     array = array.copy(order="F" if tree.get("memory_order") == "F" else "C")
     array.flags.writeable = False
     return array
+
+
+def _unpacked(text: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    size, stream = math.prod(shape) * dtype.itemsize, zlib.decompressobj()
+    if not 0 < size <= _LARGEST_PACKED:
+        raise ValueError(f"no packed array has the shape {shape}")
+    try:
+        content = stream.decompress(base64.b64decode(text, validate=True), size + 1)
+    except zlib.error:
+        raise ValueError("the packed values are damaged") from None
+    if len(content) != size or not stream.eof:
+        raise ValueError(f"the values do not fill the shape {shape}")
+    planes = np.frombuffer(content, np.uint8).reshape(dtype.itemsize, -1)
+    return planes.T.copy().view(dtype.newbyteorder("<")).astype(dtype).reshape(shape)
 
 
 def _numbers(values: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:

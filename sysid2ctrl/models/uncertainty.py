@@ -10,13 +10,14 @@ from scipy.linalg import blas
 
 from ..common.records import Array, Record
 from ..measurements.signals import Signals
-from ..numerics.linear import is_stable, square_root
+from ..numerics.linear import is_stable, square_root, triangular_inverse
 from .system import System, in_units
 
 # A full factor for thousands of coefficients would fill hundreds of megabytes. A random projection of
 # this rank keeps the standard deviation of any one quantity to about 6%.
 FULL_FACTOR_UP_TO = 400
 _SKETCH_RANK = 128
+_SHORTENED_FROM = 2500
 _REDRAWS = 6
 
 
@@ -124,7 +125,27 @@ def projection(size: int) -> Array:
 
 def compact_factor(factor: Array) -> Array:
     """A covariance factor that is small enough to keep."""
-    return factor if factor.shape[1] <= FULL_FACTOR_UP_TO else factor @ projection(factor.shape[1])
+    factor = factor if factor.shape[1] <= FULL_FACTOR_UP_TO else factor @ projection(factor.shape[1])
+    return _shortened(factor) if factor.size > _SHORTENED_FROM and np.isfinite(factor).all() else factor
+
+
+def _shortened(factor: Array) -> Array:
+    """A triangular factor of the same covariance, without the digits that say nothing. It packs into a fifth.
+
+    Standard errors keep six digits, and that of the best-known combination of parameters keeps two.
+    """
+    sizes = np.linalg.norm(factor, axis=1, keepdims=True)
+    rows = np.flatnonzero(sizes)
+    units = 2.0 ** np.ceil(np.log2(sizes[rows]))
+    upper = np.linalg.qr((factor[rows] / units).T, mode="r")
+    upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+    if len(rows) and upper.diagonal().min() > 1e-10:
+        largest = np.linalg.norm(triangular_inverse(upper[:, : len(upper)])) * len(upper) ** 0.5
+        scale = 2.0 ** np.clip(np.ceil(np.log2(largest)) + 6, 20, 60)
+        upper = np.round(upper * scale) / scale
+    found = np.zeros((len(factor), len(upper)))
+    found[rows] = upper.T * units + 0.0
+    return found
 
 
 def kronecker_factor(between: Array, within: Array) -> Array:

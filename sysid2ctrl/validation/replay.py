@@ -9,7 +9,7 @@ from ..controllers.interface import ControllerBase, operating_point
 from ..controllers.loop import Loop
 from ..controllers.plant import ScaledPlant
 from ..measurements.plant_data import PlantData
-from ..models.analysis.comparison import TRACE_POINTS, deviations
+from ..models.analysis.comparison import TRACE_POINTS, deviations, to_plot
 from ..models.prediction import innovations, respond
 from .simulation import LONGEST_RUN, LinearPlants, Run, run_loop, starts_at_rest
 
@@ -24,7 +24,8 @@ class Replay(Record):
     Attributes
     ----------
     time, logged_y, logged_u, y, u
-        Traces to plot in engineering units, thinned to at most 1,500 samples; NaN in the log's gaps.
+        Traces to plot in engineering units, thinned to at most 1,500 samples, with `y` and `u` to a millionth of
+        their range; NaN in the log's gaps.
     logged_std, std
         For the outputs and then the inputs, over all the samples replayed.
     saturated
@@ -64,7 +65,7 @@ def replay(plant: ScaledPlant, loop: Loop, controller: ControllerBase, data: Pla
             f"Only the {len(kept):,} samples in which the controller is most often at a limit are replayed."
         )
     shown = np.arange(kept[0], kept[-1] + 1, -(-(kept[-1] + 1 - kept[0]) // TRACE_POINTS))
-    traces = np.where(known[shown, None], signals[np.searchsorted(kept, shown)], np.nan)
+    traces = to_plot(np.where(known[shown, None], signals[np.searchsorted(kept, shown)], np.nan))
     return Replay(
         time=shown * data.dt,
         logged_y=y[shown] + model.y0,

@@ -1,8 +1,10 @@
 """Our own format is exact, strict, readable by other tools, and wary of what it reads."""
 
+import base64
 import json
 import subprocess
 import sys
+import zlib
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from hypothesis.extra import numpy as arrays
 import sysid2ctrl as sc
 from sysid2ctrl.exchange import json_format
 from sysid2ctrl.exchange.json_format import dumps, loads
+from sysid2ctrl.models.uncertainty import compact_factor
 from tests.plants import log_of, model_of, random_system
 
 PLAIN = model_of(random_system(0))
@@ -61,6 +64,33 @@ def test_any_value_comes_back_exactly_from_strict_json(value):
     back = loads(text)
     assert back == record
     assert dumps(back).encode() == text
+
+
+def test_a_large_covariance_factor_is_packed_and_damage_to_it_is_named():
+    model = sc.fit_regularised_arx(log_of(random_system(0), 600), order=15)
+    text, factor = dumps(model), model._uncertainty.factor
+    packed = json.loads(text)["uncertainty"]["factor"]["packed"]
+    assert loads(text) == model and len(packed) < 3 * factor.size
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed)), np.uint8).reshape(8, -1)
+    assert (planes.T.copy().view("<f8").reshape(factor.shape) == factor).all()
+    for change in (
+        {"packed": packed[:-40]},
+        {"packed": "?" + packed},
+        {"packed": 3},
+        {"shape": [10**6, 10**6]},
+    ):
+        with pytest.raises(sc.FormatError, match="factor"):
+            loads(edited(model, lambda tree, change=change: tree["uncertainty"]["factor"].update(change)))
+
+
+@pytest.mark.parametrize("condition", [1e1, 1e4, 1e8])
+def test_a_shortened_factor_keeps_even_the_best_known_combination(condition):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((80, 80)))[0] for _ in range(2))
+    factor = 10 ** rng.uniform(-6, 6, (80, 1)) * (left * np.geomspace(1, 1 / condition, 80)) @ right
+    short = compact_factor(factor)
+    assert np.linalg.norm(short, axis=1) == pytest.approx(np.linalg.norm(factor, axis=1), rel=3e-6)
+    assert np.linalg.svd(np.linalg.solve(factor, short))[1] == pytest.approx(1, abs=0.01)
 
 
 def test_signed_zeros_and_the_smallest_numbers_survive():

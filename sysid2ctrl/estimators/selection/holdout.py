@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.text import counted
 from ...measurements.plant_data import PlantData
-from ...models.analysis.comparison import Comparison, compare
+from ...models.analysis.comparison import Comparison, compare, to_keep
 from ...models.model import Model
 
 _KEPT_BACK, _LEAST_MOVEMENT = 0.25, 0.1
@@ -35,10 +35,10 @@ def on_last_part(
     """How a model of the rows before `first` predicts the rest."""
     fitted = "the same structure, with coefficients fitted" if same_structure else "the same method, fitted"
     note = f"Unseen: the last {counted(len(data) - first, 'sample')}, predicted by {fitted} without them."
-    return compare(earlier, data, (1, horizon, None), seen=False, first=first, note=note)
+    return to_keep(compare(earlier, data, (1, horizon, None), seen=False, first=first, note=note))
 
 
 def on_validation_log(model: Model, validation: PlantData) -> Comparison:
     """How the model itself predicts another log."""
     note = f"Unseen: the validation log of {counted(len(validation), 'sample')}."
-    return compare(model, validation, (1, model.horizon, None), seen=False, note=note)
+    return to_keep(compare(model, validation, (1, model.horizon, None), seen=False, note=note))

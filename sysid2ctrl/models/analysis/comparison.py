@@ -143,6 +143,23 @@ def compare_at(model: ModelCore, data: PlantData, horizons: Sequence[int | None]
     return compare(model, data, steps, seen=True if data.statistics == model.log else None)
 
 
+def to_plot(trace: Array) -> Array:
+    """Each column to a millionth of its range, or finer: further digits would be most of a saved result."""
+    found = trace.copy()
+    for column in found.T:
+        finite = np.isfinite(column)
+        low, high = column.min(initial=np.inf, where=finite), column.max(initial=-np.inf, where=finite)
+        if 1e-15 < high - low < 1e15 and high - low > 1e-8 * abs(high):
+            inner = (low < column) & (column < high)
+            column[inner] = column[inner].round(6 - int(np.floor(np.log10(high - low)))).clip(low, high)
+    return found
+
+
+def to_keep(comparison: Comparison) -> Comparison:
+    """As a model holds it, with predictions that are only for plots."""
+    return comparison._replace(predictions=tuple(map(to_plot, comparison.predictions)))
+
+
 def _traced_rows(data: PlantData, first: int) -> Array:
     """Rows from `first` on, evenly thinned. A long gap takes up only a few of them."""
     rows = np.arange(first, len(data))

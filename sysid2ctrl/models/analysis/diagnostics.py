@@ -9,7 +9,7 @@ from ...measurements.quality.closed_loop import ClosedLoop, check_closed_loop
 from ...measurements.quality.feedback import Feedback, check_feedback
 from ...numerics.threads import single_threaded
 from ..core import ModelCore
-from .comparison import Comparison, compare_at, deviations
+from .comparison import Comparison, compare_at, deviations, to_keep
 from .measured import MeasuredResponse, response_if_any
 from .residuals import ResidualTests, residual_tests
 
@@ -69,7 +69,7 @@ def diagnose(model: ModelCore, data: PlantData) -> Diagnostics:
         data = data._replace(y=y + model.y0, u=u, d=d, signals=model.signals)
     feedback = check_feedback(data) if len(model.u0) else None
     return Diagnostics(
-        comparison=comparison,
+        comparison=to_keep(comparison),
         residuals=residual_tests(
             model, data, () if feedback is None else feedback.detected, bool(comparison.fits[0].seen)
         ),
