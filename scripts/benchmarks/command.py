@@ -1,25 +1,33 @@
-"""The command's own speed: help beside importing numpy, and a campaign on two workers beside one.
+"""The command's own speed: help beside importing numpy, a design beside one VARMAX fit, and a
+campaign on two workers beside one.
 
 These are wall times of whole processes, so run it on a quiet machine with two free cores.
 """
 
 import json
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from scripts.benchmarks.armax import varmax
+from scripts.tables.fassois_lee import planted
 from sysid2ctrl import example
 
 COMMAND = (sys.executable, "-m", "sysid2ctrl")
 
 
-def seconds(*arguments: str) -> float:
+def seconds(*arguments: str, environment: dict[str, str] | None = None) -> float:
     """The wall time of a process that must get as far as a verdict."""
     start = time.perf_counter()
-    done = subprocess.run(arguments, capture_output=True, text=True, check=False)
+    done = subprocess.run(arguments, capture_output=True, text=True, check=False, env=environment)
     if done.returncode not in (0, 3):
         raise RuntimeError(f"{arguments} ended with status {done.returncode}:\n{done.stdout}{done.stderr}")
     return time.perf_counter() - start
@@ -32,6 +40,42 @@ def help_row(repeats: int = 21) -> tuple[str, float, float]:
     ]
     ours, reference = map(statistics.median, zip(*pairs, strict=True))
     return 'sysid2ctrl --help, beside python -c "import numpy"', ours, reference
+
+
+def design_row(repeats: int = 5) -> tuple[str, float, float]:
+    """From the command's start to its last file, on the log of `whole_path.design`: the median, beside one fit.
+
+    A first run leaves the compiled modules that an installed package has.
+    """
+    y, u = planted(0.6).record(2000, seed=0)
+    with tempfile.TemporaryDirectory() as scratch:
+        log, out, compiled = (str(Path(scratch, name)) for name in ("log.csv", "out", "compiled"))
+        np.savetxt(log, np.hstack([y, u]), delimiter=",", header="y1,y2,u1,u2", comments="")
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": compiled}
+        command = (
+            *COMMAND,
+            "design",
+            log,
+            "--outputs",
+            "y1,y2",
+            "--inputs",
+            "u1,u2",
+            "--dt",
+            "1",
+            "--out",
+            out,
+        )
+        times = [seconds(*command, environment=environment) for _ in range(repeats + 1)][1:]
+        for name in ("design.json", "report.html", "design.mat", "controller.c"):
+            if not Path(out, name).exists():
+                raise RuntimeError(f"The command did not write {name}.")
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        unfitted, start = varmax(y, u), time.perf_counter()
+        unfitted.fit(disp=False)
+        peer = time.perf_counter() - start
+    label = "sysid2ctrl design with start-up, report and exports, 2 x 2, 2,000 samples; one VARMAX.fit"
+    return label, statistics.median(times), peer
 
 
 def campaign_row(logs: int = 40, samples: int = 700) -> tuple[str, float, float]:
@@ -57,4 +101,4 @@ def campaign_row(logs: int = 40, samples: int = 700) -> tuple[str, float, float]
 
 def run() -> list[tuple[str, float, float]]:
     """A label, our seconds and the reference's seconds for each row."""
-    return [help_row(), campaign_row()]
+    return [help_row(), design_row(), campaign_row()]

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.records import Array
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import SchurForm, stationary_covariances
+from ..numerics.linear import SchurForm, product, stationary_covariances
 from ..numerics.margins import frequency_grid
 
 
@@ -163,14 +163,6 @@ class Sensitivities(NamedTuple):
     def size(self) -> Array:
         """As `sensitivity_size`."""
         return _size(self.at_outputs, self.at_inputs)
-
-
-def product(a: Array, b: Array) -> Array:
-    """a @ b for stacks of complex matrices. numpy calls BLAS for each pair, which for the smallest is far slower."""
-    if a.shape[-1] > 2:
-        return np.asarray(a @ b)
-    first = a[..., :1] * b[..., :1, :]
-    return np.asarray(first + a[..., 1:] * b[..., 1:, :] if a.shape[-1] == 2 else first)
 
 
 def sensitivity_size(s: Array, ny: int) -> Array:

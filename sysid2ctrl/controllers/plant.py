@@ -10,7 +10,7 @@ from scipy import linalg
 from ..common.errors import DesignWarning, ModelError, OptionError
 from ..common.records import Array
 from ..models.model import Model
-from ..models.stack import in_order, stacks
+from ..models.stack import Systems
 from ..models.system import System, in_units
 from ..models.uncertainty import MixtureUncertainty
 from ..numerics.linear import (
@@ -63,8 +63,8 @@ class ScaledPlant:
         return [self.scaled(s) for s in kept]
 
     def _quick_and_slow(self, systems: list[System]) -> tuple[list[System], list[System]]:
-        groups, slowest = stacks(systems), self._slowest_pole()
-        quick = in_order(groups, [are_stable(group.A, slowest) for group in groups])
+        slowest = self._slowest_pole()
+        quick = Systems(systems).each(lambda s: are_stable(s.A, slowest))
         return [systems[k] for k in np.flatnonzero(quick)], [systems[k] for k in np.flatnonzero(~quick)]
 
     def _slowest_pole(self) -> float:
@@ -87,6 +87,16 @@ class ScaledPlant:
     def in_units(self) -> System:
         """`system` in the user's units."""
         return in_units(self.system, self.sy, np.r_[self.su, self.sd])
+
+    @property
+    def input_sizes(self) -> Array:
+        """How far each input moved: its spread in the log, or a quarter of its range if that is more.
+
+        A step next to one end of a log has hardly any variance.
+        """
+        if (log := self.model.log) is None:
+            return self.su
+        return np.asarray(np.maximum(self.su, (log.high - log.low)[len(self.sy) :][: len(self.su)] / 4))
 
     def affordable(self, most: int, least: int) -> int:
         """How many plausible plants to work with: each costs the cube of the number of states."""

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 14, 15, 17
+_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF8, _UTF16 = 1, 5, 6, 14, 15, 16, 17
 _CELL, _STRUCT, _CHAR, _LOGICAL = 1, 2, 4, 0x200
 # The class of an array and the type of its data, for each type of number.
 _NUMBERS = {"float64": (6, 9), "uint8": (9, 2), "int64": (14, 12), "bool": (9 | _LOGICAL, 2)}
@@ -39,7 +39,8 @@ def _matrix(value: Any, name: str = "") -> bytes:
     shape: tuple[int, ...]
     if isinstance(value, str):
         text = value.encode("utf-16-le")
-        kind, shape, body = _CHAR, (int(bool(text)), len(text) // 2), _element(_UTF16, text)
+        kind, shape = _CHAR, (int(bool(text)), len(text) // 2)
+        body = _element(_UTF8, value.encode()) if value.isascii() else _element(_UTF16, text)
     elif isinstance(value, Mapping):
         width = max(map(len, value), default=0) + 1
         names = b"".join(key.encode("ascii").ljust(width, b"\0") for key in value)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.records import Array
+from ..numerics.linear import frequency_response
 from .system import System
 
 # What is computed from a stack should stay in the processor's cache.
@@ -26,8 +27,37 @@ class Stack(NamedTuple):
     places: Array
 
 
-def stacks(systems: Sequence[System]) -> list[Stack]:
-    """Systems with the same channels, in stacks of like size. The smaller ones in each get idle states."""
+class Systems:
+    """Systems with the same channels. Each result has a first axis over them."""
+
+    def __init__(self, systems: Sequence[System]) -> None:
+        self.systems, self._stacks = systems, _stacks(systems)
+
+    def each(self, function: Callable[[Stack], Array], entries: int = 1) -> Array:
+        """The results of a function that takes a stack, and needs arrays of so many `entries` for each system."""
+        most = max(16 * _ENTRIES // max(entries, 1), 1)
+        return self._in_order(
+            function(Stack(*(part[first : first + most] for part in stack)))
+            for stack in self._stacks
+            for first in range(0, len(stack.A), most)
+        )
+
+    def responses(self, angles: Array, inputs: int | None = None) -> Array:
+        """The frequency responses to the first so many `inputs`."""
+        return self.each(
+            lambda s: frequency_response(s.A, s.B[..., :inputs], s.C, s.D[..., :inputs], angles),
+            2 * len(angles) * max((s.B.size for s in self.systems), default=0),
+        )
+
+    def _in_order(self, results: Iterable[Array]) -> Array:
+        if not self._stacks:
+            return np.zeros(0)
+        places = np.concatenate([stack.places for stack in self._stacks])
+        return np.asarray(np.concatenate(list(results))[np.argsort(places)])
+
+
+def _stacks(systems: Sequence[System]) -> list[Stack]:
+    """Stacks of systems of like size. The smaller ones in each get idle states."""
     groups: list[list[int]] = []
     for k in sorted(range(len(systems)), key=lambda k: -len(systems[k].A)):
         n = len(systems[groups[-1][0]].A) if groups else 0
@@ -49,10 +79,3 @@ def _stack(systems: list[System], places: Array) -> Stack:
         return found
 
     return Stack(*map(joined, "ABCDKS"), places)  # type: ignore[call-arg]
-
-
-def in_order(groups: Sequence[Stack], results: Sequence[Array]) -> Array:
-    """A result for each stack, as one array in the order of the systems' list."""
-    if not groups:
-        return np.zeros(0)
-    return np.asarray(np.concatenate(results)[np.argsort(np.concatenate([group.places for group in groups]))])

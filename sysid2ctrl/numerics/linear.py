@@ -30,6 +30,14 @@ def with_modes(a: Array, poles: Array) -> Array:
     return found
 
 
+def product(a: Array, b: Array) -> Array:
+    """a @ b for stacks of complex matrices. numpy calls BLAS for each pair, which for the smallest is far slower."""
+    if a.shape[-1] > 2:
+        return np.asarray(a @ b)
+    first = a[..., :1] * b[..., :1, :]
+    return np.asarray(first + a[..., 1:] * b[..., 1:, :] if a.shape[-1] == 2 else first)
+
+
 def square_root(covariance: Array) -> Array:
     """L with L L' = covariance, for a matrix that may be singular and badly scaled."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
@@ -88,7 +96,7 @@ def are_stable(a: Array, radius: float = 1.0) -> Array:
         for _ in range(12):
             power = power @ power
             power = power @ power
-            squares = np.einsum("kij,kij->k", power, power)
+            squares = _squares(power)
             stable[left] = squares < 0.25
             if not (undecided := (squares >= 0.25) & (squares < 1e10)).all():
                 left, power = left[undecided], power[undecided]
@@ -97,6 +105,12 @@ def are_stable(a: Array, radius: float = 1.0) -> Array:
     for k in np.flatnonzero(~stable):
         stable[k] = spectral_radius(a[k]) < radius
     return stable
+
+
+def _squares(a: Array) -> Array:
+    """The sum of the squares in each matrix of a stack."""
+    flat = a.reshape(len(a), a.shape[1] * a.shape[2])
+    return np.asarray(np.vecdot(flat, flat))
 
 
 def stationary_covariance(a: Array, q: Array) -> Array | None:
@@ -114,7 +128,7 @@ def stationary_covariances(a: Array, q: Array) -> Array:
     found, left = np.full(a.shape, np.nan), np.arange(len(a))
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(40):
-            squares = np.einsum("kij,kij->k", a, a)
+            squares = _squares(a)
             if not (going := (squares >= 1e-24) & (squares < 1e200)).all():
                 found[left[squares < 1e-24]] = x[squares < 1e-24]
                 if not going.any():

@@ -9,11 +9,12 @@ import numpy as np
 from ..common.records import Array
 from ..common.text import duration, number, percent
 from ..controllers.interface import ControllerBase, matched
-from ..controllers.loop import Loop
+from ..controllers.plausible import PlantSet
 from ..models.analysis.bands import Ensemble, ensemble
 from ..models.analysis.dynamics import Dynamics
 from ..models.analysis.summary import comparisons
 from ..models.model import Model
+from ..models.stack import Systems
 from ..validation.monte_carlo import central_interval
 from ..validation.result import Validation
 from .wording import uncontrolled_std
@@ -131,15 +132,13 @@ def _ratio_interval(model: Model, plants: Ensemble, controller: ControllerBase) 
     if not plants.systems:
         return np.full((ny, 2), np.nan)
     plant, law, _ = matched(controller, model)
-    ratios = []
-    for system in plants.systems[:_MOST_DRAWS]:
-        covariances = Loop(plant.scaled(system), law).covariances()
-        ratios.append(
-            np.full(ny, np.inf)
-            if covariances is None
-            else covariances.std[:ny] * plant.sy / uncontrolled_std(system)
-        )
-    return central_interval(np.array(ratios))
+    systems = plants.systems[:_MOST_DRAWS]
+    controlled = (
+        PlantSet([plant.scaled(system) for system in systems]).covariances(law).std[:, :ny] * plant.sy
+    )
+    return central_interval(
+        np.where(np.isnan(controlled), np.inf, controlled / Systems(systems).each(uncontrolled_std))
+    )
 
 
 def _with_interval(values: Array, *, relative: bool) -> tuple[str, str]:

@@ -127,6 +127,7 @@ def _template() -> Template:
         autoescape=True,
         undefined=StrictUndefined,
         lstrip_blocks=True,
+        optimized=False,
     )
     environment.filters.update(number=number, counted=counted, listed=listed)
     environment.globals.update(

@@ -7,8 +7,9 @@ import numpy as np
 from ..common.records import Array
 from ..common.text import listed
 from ..models.model import Model
+from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import stationary_covariance
+from ..numerics.linear import stationary_covariances
 
 # An output that is mostly white noise scatters by a few percent about a fit of zero.
 _POOR_FIT = -10.0
@@ -30,7 +31,8 @@ def poor_fit(model: Model) -> list[str]:
     return [f"On unseen samples, it predicts {names} {horizon} less well than the mean does."]
 
 
-def uncontrolled_std(s: System) -> Array:
+def uncontrolled_std(s: System | Stack) -> Array:
     """Each output's standard deviation with the inputs held still; infinite unless the system is stable."""
-    states = stationary_covariance(s.A, s.K @ s.S @ s.K.T)
-    return np.full(len(s.C), np.inf) if states is None else np.sqrt(np.diag(s.C @ states @ s.C.T + s.S))
+    states = stationary_covariances(s.A, s.K @ s.S @ s.K.mT)
+    variances = np.diagonal(s.C @ states @ s.C.mT + s.S, axis1=-2, axis2=-1)
+    return np.asarray(np.sqrt(np.where(np.isnan(variances), np.inf, variances)))

@@ -155,6 +155,6 @@ def _response_error(plant: ScaledPlant, draws: PlantSet) -> Array:
 
     with np.errstate(all="ignore"):
         nominal = PlantSet([plant.system]).each(steps)[0]
-        errors = draws.each(lambda s: np.linalg.norm(steps(s) - nominal, axis=(2, 3)))
+        errors = draws.each(lambda s: np.linalg.norm(steps(s) - nominal, axis=(2, 3)), nominal.size)
         shares = np.median(np.nan_to_num(errors, nan=np.inf), axis=0) / np.linalg.norm(nominal, axis=(1, 2))
     return np.where(nominal[0].any(axis=(0, 1)), np.fmin(*shares), np.nan)

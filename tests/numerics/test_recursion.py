@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from sysid2ctrl.numerics import recursion
-from sysid2ctrl.numerics.linear import frequency_response, markov_parameters, stationary_covariance
+from sysid2ctrl.numerics.linear import (
+    are_stable,
+    frequency_response,
+    impulse_responses,
+    is_stable,
+    markov_parameters,
+    stationary_covariance,
+)
 from tests.plants import impulse, random_system
 
 
@@ -59,3 +66,18 @@ def test_the_scalar_filter_is_lfilter(terms, poles, shape):
     x = np.asfortranarray(rng.standard_normal(shape))
     found = recursion.scalar_filter(numerator, denominator, x)
     np.testing.assert_allclose(found, signal.lfilter(numerator, denominator, x), atol=1e-10)
+
+
+@given(st.integers(0, 99), st.integers(0, 40), st.sampled_from([0.5, 0.9999, 1.0001, 3.0]))
+def test_stability_by_squaring_is_that_of_the_eigenvalues(seed, n, radius):
+    a = np.random.default_rng(seed).standard_normal((3, n, n))
+    a *= radius / np.abs(np.linalg.eigvals(a)).max(axis=1, initial=1e-9)[:, None, None]
+    assert (are_stable(a) == (radius < 1 or n == 0)).all() and is_stable(a[0]) == (radius < 1 or n == 0)
+    assert are_stable(a, 1.01 * radius).all()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 6, 17, 18, 100])
+def test_impulse_responses_of_a_stack_are_each_one_s_markov_parameters(count):
+    systems = [random_system(seed, 5, ny=3, nu=2) for seed in range(3)]
+    found = impulse_responses(*(np.array([getattr(s, name) for s in systems]) for name in "ABCD"), count)
+    np.testing.assert_allclose(found, [impulse(s, count) for s in systems], atol=1e-12)

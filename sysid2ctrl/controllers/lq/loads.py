@@ -17,8 +17,8 @@ from scipy import optimize
 
 from ...common.records import Array
 from ...models.system import System
-from ...numerics.linear import frequency_response, square_root
-from ..loop import Loop, Sensitivities, Weights, product
+from ...numerics.linear import frequency_response, product, square_root
+from ..loop import Loop, Sensitivities, Weights
 from ..plant import ScaledPlant
 from ..plausible import PlantSet
 from .synthesis import LqgProblem, response_time, synthesise
@@ -57,11 +57,7 @@ class _Judge:
         self._seen = _falling(np.linalg.pinv(self._noise) @ g / w[:, None, None])
         # The combinations of inputs that move the outputs most in the long run, one for each output.
         self.directions = np.linalg.svd(np.vstack([g[0].real, g[0].imag]))[2][: len(s.C)].T
-        # A step next to the end of a log has hardly any variance, so a quarter of an input's range counts too.
-        inputs = slice(len(s.C), len(s.C) + nu)
-        self._moved = (
-            1.0 if log is None else np.maximum((log.high - log.low)[inputs] / 4 / plant.su, 1.0)[:, None]
-        )
+        self._moved = (plant.input_sizes / plant.su)[:, None]
         # Any regulator must follow a drift that outlasts the log, so that is not counted as movement.
         self._logged = None if log is None else w > 2 * np.pi / log.complete_samples
 

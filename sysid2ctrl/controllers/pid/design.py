@@ -199,9 +199,7 @@ def movement_bounds(plant: ScaledPlant, aims: Aims, rate_limits: Array) -> Array
         # An input that stays on one side of zero is no deviation, and is taken to work in the middle of its span.
         span = np.where(low * high > 0, 2 * np.maximum(high, -low), np.inf)
         span[[unit == "%" for unit in model.input_units]] = 100.0
-        # A step near one end of the log hardly shows in the standard deviation.
-        spread = np.maximum(plant.su, (high - low) / 4)
-        usual = np.minimum(_OF_LOG * spread, _OF_SPAN * span) * (aims.peak - 1) / (USUAL_PEAK - 1)
+        usual = np.minimum(_OF_LOG * plant.input_sizes, _OF_SPAN * span) * (aims.peak - 1) / (USUAL_PEAK - 1)
         usual = np.minimum(usual, _OF_RATE_LIMIT * rate_limits)
     return np.where(np.isnan(aims.movement), usual, aims.movement)
 

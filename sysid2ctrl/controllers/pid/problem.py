@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ...common.records import Array
+from ...numerics.linear import product
 from .spectra import Grid, Spectra, peaks, sensitivity, turns
 
 SHARE = 0.9
@@ -130,13 +131,6 @@ class Problem:
             _, ti, td, tf = tuning.values
             ratios.append(1.01 * 4 * ti * (td + tf) / (ti + tf) ** 2)
         return np.log(cost), np.log(np.maximum(np.concatenate(ratios, axis=-1), 1e-3))
-
-
-def product(a: Array, b: Array) -> Array:
-    """a @ b, which is quicker by broadcasting where the inner size is 1 or 2."""
-    if a.shape[-1] > 2:
-        return np.asarray(a @ b)
-    return np.asarray(sum(a[..., k : k + 1] * b[..., k : k + 1, :] for k in range(a.shape[-1])))
 
 
 def noise_movement(to_inputs: Array, spectra: Spectra) -> Array:

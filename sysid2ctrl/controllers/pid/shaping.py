@@ -6,7 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from ...common.records import Array
-from .problem import Tuning, product
+from ...numerics.linear import product
+from .problem import Tuning
 from .spectra import Spectra, sensitivity, turns
 
 OVERSHOOT = 0.05

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ WIDTH = 110
 _BINDING = {"or": 1, "and": 1, **dict.fromkeys(COMPARISONS, 2), "+": 3, "-": 3, "*": 4, "/": 4, "not": 5}
 
 
-class Printer:
+class Printer(ABC):
     """Prints a program's statements. A language supplies the templates, and `leaf` and `assignment`."""
 
     operators: ClassVar[dict[str, str]]
@@ -31,13 +32,13 @@ class Printer:
         self.pending: list[str] = []
         """Statements that must precede the one whose expression is being printed."""
 
+    @abstractmethod
     def leaf(self, expression: Expression, entry: str) -> str | None:
         """The text of what has no template in `operators`; otherwise None."""
-        raise NotImplementedError
 
+    @abstractmethod
     def assignment(self, statement: Assign) -> list[str]:
         """The lines of one assignment."""
-        raise NotImplementedError
 
     def expression(self, expression: Expression, entry: str = "") -> str:
         """The text of an expression; in a language without vectors, of its entry at the index `entry`."""
@@ -103,9 +104,9 @@ class LoopPrinter(Printer):
 
     assign: ClassVar[str]
 
+    @abstractmethod
     def stored(self, variable: Variable, indices: list[str]) -> str:
         """A variable with some of its indices."""
-        raise NotImplementedError
 
     def element(self, expression: Expression, *entries: str) -> str:
         """A variable or a part of one, indexed further by as many of `entries` as it has axes."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...common.errors import OptionError
 from ...common.options import probability, whole_number
 from ...common.records import Array
 from ..core import ModelCore
+from ..stack import Systems
 from ..system import System
 
 M = TypeVar("M", bound=ModelCore)
@@ -23,13 +25,22 @@ _USUAL_STATES = 40
 
 @dataclass(frozen=True)
 class Ensemble:
-    """A model with its draws, so that several responses can share them. `level` is None without draws."""
+    """A model with its draws, so that several responses can share them. `level` is None without draws.
+
+    `kept` holds what has been computed from them, by name.
+    """
 
     model: ModelCore
     systems: list[System]
     level: float | None
+    kept: dict[str, Any] = field(default_factory=dict)
 
-    def band(self, values: list[Array]) -> tuple[Array, Array] | tuple[None, None]:
+    @cached_property
+    def drawn(self) -> Systems:
+        """The draws, for work on all at once."""
+        return Systems(self.systems)
+
+    def band(self, values: list[Array] | Array) -> tuple[Array, Array] | tuple[None, None]:
         """The central interval of one value for each draw; NaN where there is a NaN among them.
 
         Order statistic k of n leaves k / (n + 1) of the distribution below it, whatever n is.
@@ -71,4 +82,4 @@ def ensemble(model: ModelCore, level: float = LEVEL, draws: int | None = None, s
     seed = whole_number("seed", seed)
     if draws == 0 or not model.has_uncertainty:
         return Ensemble(model, [], None)
-    return Ensemble(model, [drawn.system for drawn in model.draw(draws, seed=seed)], level)
+    return Ensemble(model, model._drawn(draws, seed), level)

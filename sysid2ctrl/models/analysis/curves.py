@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from ...common.records import Array
-from ...numerics.gauss_newton import Linearised, gauss_newton
+from ...numerics.many_fits import least_squares_each
 from ..system import System
 
 _PER_OCTAVE = 32
@@ -54,8 +54,8 @@ class Form:
     kind: str
     zero: bool = False
 
-    def columns(self, x: Array, times: Array) -> Array:
-        """For each row of parameters the response of unit gain and, with a zero, its slope: (rows, times, 1 or 2)."""
+    def columns(self, x: Array, times: Array) -> tuple[Array, Array]:
+        """For each row of parameters the response of unit gain, and its slope, which a zero adds."""
         t, lag = np.maximum(times - x[:, :1], 0), np.exp(x[:, 1:2])
         if self.kind in ("lag", "ramp"):
             rise = -np.expm1(-t / lag)
@@ -72,7 +72,7 @@ class Form:
             decay, turn = damping / lag, np.sqrt(1 - damping**2) / lag
             fading, sine = np.exp(-decay * t), np.sin(turn * t) / turn
             curve, slope = 1 - fading * (np.cos(turn * t) + decay * sine), fading * sine / lag**2
-        return np.stack([curve, slope][: 1 + self.zero], axis=-1)
+        return curve, slope
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,9 @@ class Fitter:
             [[-1.0 * direct, np.log(_SHORTEST_LAG)], [times[-1], np.log(100 * times[-1])]]
         )
 
-    def size(self, values: Array) -> float:
+    def size(self, values: Array) -> Array:
         """The root mean square over time."""
-        return float(np.linalg.norm(self._root * values))
+        return np.asarray(np.linalg.norm(self._root * values, axis=-1))
 
     def best(self, form: Form, response: Array, poles: Array) -> Curve:
         """From a grid of starts. The model's own `poles` offer the frequencies of an oscillation."""
@@ -118,27 +118,30 @@ class Fitter:
             shapes = [[lag, np.log(0.6)] for lag in lags]
             shapes += np.log(np.c_[1 / np.abs(s), np.maximum(-s.real / np.abs(s), _LEAST_DAMPING)]).tolist()
         starts = np.clip([[delay, *shape] for delay, shape in product(delays, shapes)], *self._range(form))
-        order = np.argsort(np.sum(self._errors(form, starts, response)[0] ** 2, axis=1))
-        return min((self.refined(form, starts[i], response, 1e-11) for i in order[:2]), key=lambda c: c.error)
+        order = np.argsort(np.sum(self._errors(form, starts, self._target(response))[0] ** 2, axis=1))
+        return min(
+            self.refined(form, starts[order[:2]], np.array([response] * 2), 1e-11), key=lambda c: c.error
+        )
 
-    def refined(self, form: Form, start: Array, response: Array, tolerance: float) -> Curve:
-        """By Gauss-Newton steps from `start`, until the squared error falls by less than `tolerance`."""
-        bounds, nudges = self._range(form), 1e-6 * np.eye(len(start) + 1, len(start), -1)
-        nudges[1] *= self.times[-1]
+    def refined(self, form: Form, starts: Array, responses: Array, tolerance: float) -> list[Curve]:
+        """For each of `responses` from its row of `starts`, until the squared error falls by less than `tolerance`."""
+        targets, nudges = self._target(responses), np.full(starts.shape[1], 1e-6)
+        nudges[0] *= self.times[-1]
+        x = least_squares_each(
+            lambda x, fits: self._errors(form, x, targets[fits])[0],
+            starts,
+            self._range(form),
+            nudges,
+            tolerance,
+        )
+        errors, weights = self._errors(form, x, targets)
+        weights *= np.abs(responses).max(axis=1, keepdims=True)
+        return [
+            Curve(form, *row) for row in zip(x, weights, np.linalg.norm(errors, axis=1).tolist(), strict=True)
+        ]
 
-        def at(x: Array) -> tuple[Array, Array, Array]:
-            return x, *self._errors(form, x + nudges, response)
-
-        def linearise(point: tuple[Array, Array, Array]) -> Linearised[tuple[Array, Array, Array]]:
-            x, errors, _ = point
-            j = (errors[0] - errors[1:]) / np.diag(nudges, -1)[:, None]
-            return Linearised(j @ j.T, j @ errors[0], lambda step: at(x + step), bounds - x, 1e-12)
-
-        def loss(point: tuple[Array, Array, Array]) -> float:
-            return float(point[1][0] @ point[1][0])
-
-        found = gauss_newton(at(start), loss, linearise, tolerance=tolerance, iterations=30).point
-        return Curve(form, found[0], found[2][0], loss(found) ** 0.5)
+    def _target(self, responses: Array) -> Array:
+        return np.asarray(responses * self._root / np.abs(responses).max(axis=-1, keepdims=True))
 
     def _range(self, form: Form) -> Array:
         if form.kind in ("lag", "ramp"):
@@ -146,11 +149,17 @@ class Fitter:
         dampings = np.log([[_LEAST_DAMPING], [_MOST_DAMPING]])
         return np.hstack([self._bounds, dampings if form.kind == "oscillation" else self._bounds[:, 1:]])
 
-    def _errors(self, form: Form, x: Array, response: Array) -> tuple[Array, Array]:
-        """For each row of parameters, the weighted errors over the peak, and the best weights of the columns."""
-        columns, target = form.columns(x, self.times) * self._root[:, None], response * self._root
-        rows = columns.transpose(0, 2, 1)
-        gram = rows @ columns
-        gram += (1e-12 * gram + 1e-300) * np.eye(gram.shape[1])
-        weights = np.linalg.solve(gram, (rows @ target)[..., None])
-        return (target - (columns @ weights)[..., 0]) / np.abs(response).max(), weights[..., 0]
+    def _errors(self, form: Form, x: Array, target: Array) -> tuple[Array, Array]:
+        """For each row of parameters, the errors in its `_target`, and the best weights of the columns."""
+        curve, slope = form.columns(x, self.times)
+        curve = curve * self._root
+        size = np.vecdot(curve, curve) + 1e-300
+        gain = np.vecdot(curve, target) / size
+        errors = target - gain[:, None] * curve
+        if not form.zero:
+            return errors, gain[:, None]
+        slope = slope * self._root
+        shared = np.vecdot(curve, slope) / size
+        own = slope - shared[:, None] * curve
+        lead = np.vecdot(own, errors) / (np.vecdot(own, own) + 1e-12 * np.vecdot(slope, slope) + 1e-300)
+        return errors - lead[:, None] * own, np.stack([gain - shared * lead, lead], axis=1)

@@ -196,7 +196,7 @@ def _channel(
     """The simplest curve that the log cannot tell from the response, unless a richer one is all but exact."""
     peak, dt = np.abs(response).max(), plants.model.dt
     shapes = others * ((others @ response) / np.sum(others**2, axis=1))[:, None]
-    scatter = float(np.median([fitter.size(each - response) for each in shapes]) / peak) if len(others) else 0
+    scatter = float(np.median(fitter.size(shapes - response)) / peak) if len(others) else 0
     best = fitter.best(forms[0], response, poles)
     for form in forms[1:]:
         # A zero beside a second lag can follow any wrinkle, so it needs more of a reason.
@@ -210,7 +210,8 @@ def _channel(
         first = float(fitter.times[np.argmax(np.abs(response) > peak / 2)])
         return Channel({"dead time": (max(first - 1, 0) * dt, np.nan, np.nan)})
     tolerance = (scatter / 30) ** 2 + 1e-11
-    read = [_figures(fitter.refined(best.form, best.x, each, tolerance), fitter.times[-1]) for each in others]
+    curves = fitter.refined(best.form, np.tile(best.x, (len(others), 1)), others, tolerance)
+    read = [_figures(each, fitter.times[-1]) for each in curves]
     bands = {}
     for name in names:
         ends = plants.band([np.array(each[name]) for each in read]) if len(read) > 1 else (np.nan, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from ...common.records import Array, Record
 from ...common.text import number, table
 from ...measurements.signals import HasSignals, Signals
+from ..stack import Stack
 from ..system import System
 from .bands import Ensemble
 from .curves import step_at, step_times
@@ -65,10 +66,11 @@ class Gains(Record, HasSignals):
         return f"Steady-state gains{band}:\n{table(['', *labels], rows)}"
 
 
-def doubled_response(system: System) -> tuple[Array, Array]:
+def doubled_response(system: System | Stack) -> tuple[Array, Array]:
     """The step response and its next increment after 1, 2, 4, ... samples, until they die out or explode.
 
     This needs no inverse of I - A, which a drifting noise or an integrator in another channel makes singular.
+    For a stack, the second axis is over its systems.
     """
     power, total, steps, slopes = system.A, system.B, [], []
     dead = 0
@@ -94,14 +96,26 @@ def final_value(steps: Array, slopes: Array, states: int) -> Array:
     )
 
 
-def _gain(system: System) -> Array:
-    steps, slopes = doubled_response(system)
-    value = final_value(steps, slopes, len(system.A))
+def _gains(drawn: Stack) -> Array:
+    steps, slopes = doubled_response(drawn)
+    value = final_value(steps, slopes, drawn.A.shape[1])
+    if len(value) > 1 and np.isnan(value).any() and len(steps) < _DOUBLINGS:
+        # One that explodes has ended the doubling for all.
+        return np.concatenate(
+            [_gains(Stack(*(part[k : k + 1] for part in drawn))) for k in range(len(value))]
+        )
     return np.where(np.isnan(value), np.copysign(np.inf, steps[-1]), value)
 
 
 def gains_of(plants: Ensemble) -> Gains:
     """The gains of a model, judged against the length of its log, with bands from its draws."""
+    if "gains" not in plants.kept:
+        plants.kept["gains"] = _judged_gains(plants)
+    found: Gains = plants.kept["gains"]
+    return found
+
+
+def _judged_gains(plants: Ensemble) -> Gains:
     model = plants.model
     steps, slopes = doubled_response(model.system)
     value = final_value(steps, slopes, model.nstates)
@@ -126,7 +140,7 @@ def gains_of(plants: Ensemble) -> Gains:
         ["integrates", "unstable", "none", "slow"],
         "settles",
     )
-    low, high = plants.band([_gain(system) for system in plants.systems])
+    low, high = plants.band(plants.drawn.each(_gains))
     endless = (kinds == "slow") | (kinds == "integrates")
     # An estimated integrator leaks or grows a little, so its rate is read early, where it is steepest.
     window = slopes[late : late + 1] if model.log is None else slopes[min(3, early) : early + 1]

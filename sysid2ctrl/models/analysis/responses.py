@@ -14,6 +14,7 @@ from ...numerics import linear
 from ...numerics.threads import single_threaded
 from ..core import ModelCore
 from ..model import Model
+from ..stack import Stack
 from ..system import System
 from .bands import LEVEL, Ensemble, ensemble, require_model
 from .bode import FrequencyResponse as FrequencyResponse
@@ -162,16 +163,15 @@ def bode_of(plants: Ensemble, frequencies: ArrayLike | None = None) -> Frequency
     """The frequency response of a model whose plants are drawn already."""
     model, grid = plants.model, frequencies_for(plants.model, frequencies)
     angles = 2 * np.pi * model.dt * grid
-    value, *drawn = (
-        linear.frequency_response(s.A, s.B, s.C, s.D, angles) for s in [model.system, *plants.systems]
-    )
+    value = linear.frequency_response(model.A, model.B, model.C, model.D, angles)
+    drawn = plants.drawn.responses(angles).reshape(-1, *value.shape)
     # A dead time turns the phase by more than half a turn between grid points, so it is taken out first.
     markov = _markov(model.system, min(model.nstates + 1, 1000))
     with np.errstate(all="ignore"):
         delay = angles[:, None, None] * (np.abs(markov) > 0.1 * np.abs(markov).max(axis=0)).argmax(axis=0)
         phase = np.unwrap(np.nan_to_num(np.angle(value * np.exp(1j * delay))), axis=0) - delay
-        low, high = plants.band([np.abs(each) for each in drawn])
-        behind, ahead = plants.band([np.degrees(phase + np.angle(each * value.conj())) for each in drawn])
+        low, high = plants.band(np.abs(drawn))
+        behind, ahead = plants.band(np.degrees(phase + np.angle(drawn * value.conj())))
     return FrequencyResponse(
         signals=model.signals,
         frequencies=grid,
@@ -200,12 +200,14 @@ def noise_spectrum(
     """
     plants, grid = ensemble(model, level, draws, seed), frequencies_for(model, frequencies)
 
-    def density(s: System) -> Array:
-        root = linear.square_root(s.S)
-        shaped = linear.frequency_response(s.A, s.K @ root, s.C, root, 2 * np.pi * model.dt * grid)
-        return np.asarray(2 * model.dt * (np.abs(shaped) ** 2).sum(axis=2))
+    def density(s: System | Stack) -> Array:
+        shaped = linear.frequency_response(
+            s.A, s.K, s.C, np.eye(model.noutputs) + 0 * s.S, 2 * np.pi * model.dt * grid
+        )
+        weighted = (shaped.reshape(*s.S.shape[:-2], -1, model.noutputs) @ s.S).reshape(shaped.shape)
+        return np.asarray(2 * model.dt * np.maximum((weighted * shaped.conj()).real.sum(axis=-1), 0.0))
 
-    low, high = plants.band([density(s) for s in plants.systems])
+    low, high = plants.band(plants.drawn.each(density))
     return NoiseSpectrum(
         signals=model.signals,
         frequencies=grid,
@@ -229,14 +231,15 @@ def time_response(plants: Ensemble, kind: str, samples: int | None = None) -> Ti
     with np.errstate(over="ignore", invalid="ignore"):
         pulse = _markov(model.system, length)
         values = {"impulse": pulse, "step": pulse.cumsum(axis=0)}
-        drawn: dict[str, list[Array]] = {"step": [], kind: []}
-        for system in plants.systems:
-            each = _markov(system, length)
-            for name, found in drawn.items():
-                found.append((each.cumsum(axis=0) if name == "step" else each)[kept])
+
+        def drawn(s: Stack) -> Array:
+            each = linear.impulse_responses(s.A, s.B, s.C, s.D, length)
+            return np.stack([each.cumsum(axis=1)[:, kept], each[:, kept]][: 1 + (kind != "step")], axis=1)
+
+        ends = plants.band(plants.drawn.each(drawn, length * model.D.size))
         bands = {
-            name: [None if end is None else _filled(end, values[name], kept) for end in plants.band(found)]
-            for name, found in drawn.items()
+            name: [None if end is None else _filled(end[k], values[name], kept) for end in ends]
+            for k, name in enumerate(dict.fromkeys(("step", kind)))
         }
     low, high = (None if end is None else end[:count] for end in bands[kind])
     return TimeResponse(
