@@ -13,6 +13,8 @@ from ..models.analysis.comparison import TRACE_POINTS, deviations, to_plot
 from ..models.prediction import innovations, respond
 from .simulation import LONGEST_RUN, LinearPlants, Run, run_loop, starts_at_rest
 
+_TRIED = 200
+
 
 class Replay(Record):
     """What the plant would have done under the controller, beside what it did.
@@ -82,22 +84,37 @@ def replay(plant: ScaledPlant, loop: Loop, controller: ControllerBase, data: Pla
 def _replayed(plant: ScaledPlant, loop: Loop, controller: ControllerBase, drive: Array) -> tuple[slice, Run]:
     """The samples replayed, and the loop in them, under scaled [innovations, measured disturbances].
 
-    If no limit is reached in all the log, the linear loop is the running one. Otherwise it finds the stretch that
-    tries the controller most, in a log too long to run sample by sample.
+    The linear loop stands in for the running law if no limit is reached in all the log, and the two agree on the
+    stretch in which the inputs move furthest. Otherwise it finds the stretch that tries the controller most, in a
+    log too long to run sample by sample.
     """
-    ny, (y0, u0, d0) = loop.ny, operating_point(plant.model)
-    noise, ports = loop.from_noise(), loop.from_ports()
-    signals = respond(loop.A, np.hstack([noise.B, ports.B[:, ny:]]), loop.C, drive)[0]
-    signals += drive @ np.hstack([noise.D, ports.D[:, ny:]]).T
-    y, u = y0 + signals[:, :ny] * plant.sy, u0 + signals[:, ny:] * plant.su
-    total = np.cumsum(controller._nonlinear(np.vstack([y0, y]), np.vstack([u0, u])))
+    linear, (y0, u0, _) = _linear_run(plant, loop, drive), operating_point(plant.model)
+    total = np.cumsum(controller._nonlinear(np.vstack([y0, linear.y]), np.vstack([u0, linear.u])))
     if not total[-1] and starts_at_rest(controller, plant.model):
-        return slice(None), Run(y, u, np.zeros(u.shape, dtype=bool))
+        furthest = int((np.abs(linear.u - u0) / plant.su).max(axis=1).argmax())
+        trial = drive[max(furthest + 1 - _TRIED, 0) :][:_TRIED]
+        apart = _run(plant, controller, trial).u - _linear_run(plant, loop, trial).u
+        if (np.abs(apart) <= 1e-6 * plant.su).all():
+            return slice(None), linear
     starts = np.arange(0, len(drive) - LONGEST_RUN + 1, LONGEST_RUN // 5)
     first = starts[(total[starts + LONGEST_RUN] - total[starts]).argmax()] if len(starts) else 0
     stretch = slice(first, first + LONGEST_RUN)
-    drive = np.pad(drive[stretch], ((1, 0), (0, 0)))[:, None] * np.r_[plant.sy, plant.sd]
+    return stretch, _run(plant, controller, drive[stretch])
+
+
+def _linear_run(plant: ScaledPlant, loop: Loop, drive: Array) -> Run:
+    ny, (y0, u0, _) = loop.ny, operating_point(plant.model)
+    noise, ports = loop.from_noise(), loop.from_ports()
+    signals = respond(loop.A, np.hstack([noise.B, ports.B[:, ny:]]), loop.C, drive)[0]
+    signals += drive @ np.hstack([noise.D, ports.D[:, ny:]]).T
+    u = u0 + signals[:, ny:] * plant.su
+    return Run(y0 + signals[:, :ny] * plant.sy, u, np.zeros(u.shape, dtype=bool))
+
+
+def _run(plant: ScaledPlant, controller: ControllerBase, drive: Array) -> Run:
+    ny, (y0, _, d0) = len(plant.sy), operating_point(plant.model)
+    drive = np.pad(drive, ((1, 0), (0, 0)))[:, None] * np.r_[plant.sy, plant.sd]
     plants = LinearPlants(plant.model, [plant.in_units], noise=drive[..., :ny])
     setpoints = np.broadcast_to(y0, (len(drive), 1, ny))
     run = run_loop(controller, plants, setpoints, d0 + drive[..., ny:], scale=plant.sy)
-    return stretch, Run(*(part[1:, 0] for part in run))
+    return Run(*(part[1:, 0] for part in run))
