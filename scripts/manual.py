@@ -84,10 +84,10 @@ def matched(quote: str, printed: str) -> list[tuple[str, str]]:
 
 
 def picture() -> Image.Image:
-    """The open figure, in few colours."""
+    """The open figure, with a palette, which keeps its file small."""
     pyplot.savefig(drawn := io.BytesIO(), dpi=140)
     pyplot.close("all")
-    return Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    return Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
 
 
 def run(page: Path, folder: Path) -> Run:
