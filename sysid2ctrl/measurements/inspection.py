@@ -19,7 +19,7 @@ from .plant_data import PlantData
 from .quality.faults import find_flat_stretches, find_spikes, runs_of
 from .quality.feedback import Feedback, check_feedback
 from .quality.pace import rise_time
-from .quality.roles import guess_roles
+from .quality.roles import guess_roles, guess_set_point
 from .quality.screening import screened
 from .readers.choice import some
 from .reading import read_log, read_options, sources_in
@@ -204,6 +204,8 @@ def inspect_log(source: Any, **reading: Any) -> Inspection:
         constant
     )
     outputs, inputs = (data.output_names, data.input_names) if has_roles else guess_roles(data)
+    if not has_roles and data.setpoints is None and (name := guess_set_point(data, outputs)):
+        reading |= {"setpoints": name}
     return Inspection(
         samples=len(data),
         experiments=len(data.experiment_starts),

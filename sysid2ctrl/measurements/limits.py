@@ -30,7 +30,7 @@ def readable_file(path: str | os.PathLike[str]) -> Path:
         if file.is_dir():
             raise DataError(f"{file} is a folder. Name the file or files in it.")
         if not file.exists():
-            beside = os.listdir(file.parent) if file.parent.is_dir() else []
+            beside = next(os.walk(file.parent), ("", [], []))[2]
             raise DataError(f"The file {file} does not exist.{did_you_mean(file.name, beside[:2000])}")
         if not file.is_file():
             raise DataError(f"{file} is a pipe or a device. Save the log to a file first.")

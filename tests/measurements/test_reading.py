@@ -84,7 +84,9 @@ def test_bad_options(log, options, message):
 
 def test_sources_that_are_no_log(log):
     (empty := log.with_name("empty.csv")).touch()
+    log.with_name("heater").mkdir()
     for source, message in (
+        (log.with_name("heater.csv"), r"does not exist\.(?! Did you mean 'heater')"),
         (log.with_name("klin.csv"), r"does not exist\. Did you mean 'kiln\.csv'"),
         (log.parent, "is a folder"),
         (empty, "is empty"),

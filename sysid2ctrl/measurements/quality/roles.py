@@ -46,6 +46,17 @@ def guess_roles(data: PlantData) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(data.output_names[j] for j in outputs), tuple(data.output_names[j] for j in moved)
 
 
+def guess_set_point(data: PlantData, outputs: tuple[str, ...]) -> str | None:
+    """For a single output, the one channel that is named as a set point and mostly lies near that output."""
+    if len(outputs) != 1:
+        return None
+    values, names = data.y[:_PROBE_ROWS], data.output_names
+    y = values[:, names.index(outputs[0])]
+    near = (np.abs(values - y[:, None]) < 2 * np.nanstd(y)).mean(axis=0) > 0.5
+    found = [name for name, follows in zip(names, near, strict=True) if follows and is_set_point(name)]
+    return found[0] if len(found) == 1 else None
+
+
 def _leader(values: Array) -> int:
     """The channel whose past predicts the others most, and theirs it least (Granger's test, pair by pair)."""
     values = values[:, :_MOST_COMPARED]

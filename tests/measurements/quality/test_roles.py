@@ -43,3 +43,14 @@ def test_steps_outweigh_a_plain_word_but_not_a_tag():
 def test_a_valve_and_its_flow(records):
     command = sc.inspect_log(records / "awkward/valve_and_flow.csv").command
     assert "--outputs FT_1 --inputs LV_1" in command
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "named"), [("SP", 0, True), ("ref", 50, False), ("Other", 0, False)]
+)
+def test_the_command_to_copy_names_a_set_point_that_the_output_follows(tmp_path, name, level, named):
+    target = np.repeat([0.0, 5, 0], 200)
+    rows = np.c_[np.arange(600), level + target, lfilter([0.1], [1, -0.9], target) + 0.1 * NOISE[0], NOISE[1]]
+    np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header=f"time (s),{name},PV,OP", comments="")
+    command = sc.inspect_log(tmp_path / "log.csv").command
+    assert ("--setpoints" in command) == ("--outputs PV --inputs OP --setpoints SP" in command) == named
