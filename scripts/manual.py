@@ -87,7 +87,9 @@ def picture() -> Image.Image:
     """The open figure, with a palette, which keeps its file small."""
     pyplot.savefig(drawn := io.BytesIO(), dpi=140)
     pyplot.close("all")
-    return Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    return (
+        Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    )
 
 
 def run(page: Path, folder: Path) -> Run:

@@ -1,4 +1,4 @@
-"""From a plant's log to a validated LQ regulator.
+"""From a plant's log to a validated controller.
 
 The names listed here are the public interface, with `sysid2ctrl.plots` and `sysid2ctrl.matlab`; the folders
 behind them are private. Each name is imported when it is first used, so that the command starts at once;

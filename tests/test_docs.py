@@ -24,7 +24,10 @@ CLAIMS = {
         and (n["rows"][190:270, 2] == 100).all()
         and abs(n["rows"][300:, 0] - 48).max() < 0.8
     ),
-    "docs/examples/nonlinear.md": lambda n: n["errors"]["scheduled"] < 0.75 * n["errors"]["one PI"],
+    "docs/examples/nonlinear.md": lambda n: (
+        n["errors"]["scheduled"] < 0.75 * n["errors"]["one PI"]
+        and "inverse characteristic of 'pH'" in n["scheduled"].controller.summary()
+    ),
     "docs/examples/limit.md": lambda n: (
         excess(n["lq"]) > 0.3 and -0.05 < excess(n["mpc"]) < 0.02 and abs(n["mpc"][-20:, 1] - 62).max() < 0.2
     ),
@@ -82,6 +85,12 @@ def test_the_readme_shows_the_command_that_made_its_picture():
     readme, example = TEXTS["README.md"], TEXTS["docs/examples/step-test.md"]
     command, picture = re.search(r"```console\n(.*?)```\n\n!\[.*?\]\(docs(.*?)\)", readme, re.DOTALL).groups()
     assert f"```sh\n{command}```" in example and f"(..{picture})" in example
+
+
+def test_the_readmes_headline_figures_stand_in_the_page_of_figures():
+    headlines = TEXTS["README.md"].partition("## Headline figures")[2].partition("\n## ")[0]
+    quoted = set(re.findall(r"\d+\.\d+|\d+(?=%)", headlines))
+    assert quoted and quoted <= set(manual.NUMBER.findall(TEXTS["docs/figures.md"]))
 
 
 def test_the_survey_shows_the_plan_that_it_runs():

@@ -61,7 +61,7 @@ def _overview(
         bool, Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    """From a plant's log to a validated LQ regulator.
+    """From a plant's log to a validated controller.
 
     Start with "sysid2ctrl demo", or with "sysid2ctrl inspect LOG" on a log of your own.
 
