@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -141,6 +142,7 @@ class RegularisedArx:
         left_out = [criterion(without | (np.arange(len(without)) == j)) for j in channels]
         return np.subtract(left_out, criterion(without))
 
+    @cached_property
     def model(self) -> Model:
         """The equations as a model, whose uncertainty is the posterior."""
         ny, rows, count = self.log.ny, self.rows, self.moments.rows
@@ -221,4 +223,4 @@ def fit_regularised_arx(
         raise DataError(
             f"Order {order} leaves {rows} usable rows of this log, and at least 10 are needed. Lower it."
         )
-    return RegularisedArx(log, int(order), direct).model()
+    return RegularisedArx(log, int(order), direct).model

@@ -81,7 +81,8 @@ def scalar_filter(
         w[..., lag:] += numerator[lag] * x[..., :-lag]
     if len(denominator) == 1 or w.size == 0:
         return np.asarray(w)
-    band = np.tile(denominator[::-1], (count, 1)).T
+    # Repeating bytes is many times faster than np.tile, which takes as long as the recursion.
+    band = np.frombuffer(np.asarray(denominator[::-1], float).tobytes() * count).reshape(count, -1).T
     solved, _ = lapack.dtbtrs(band, w.reshape(-1, count).T, uplo="U", trans="T", diag="U", overwrite_b=True)
     return np.asarray(solved.T.reshape(x.shape))
 

@@ -164,13 +164,13 @@ def test_a_very_long_log_is_searched_in_part_and_fitted_whole():
 
 
 def test_a_refit_that_fails_on_the_whole_log_leaves_the_excerpts_fit_and_says_so(monkeypatch):
-    def only_on_excerpts(arx, *_):
+    def only_on_excerpts(log, *_):
         def refit(data):
             if len(data) > 30_000:
                 raise np.linalg.LinAlgError("Singular matrix")
             return sc.fit_fpec(data)
 
-        return [candidates.Entry(refit(arx.log.data), refit)], []
+        return [candidates.Entry(refit(log.means.data), refit)], []
 
     monkeypatch.setattr(automatic, "fit_candidates", only_on_excerpts)
     data, step = filtered([0, 0.2], [1, -0.8], 40_000, noise=0.01)

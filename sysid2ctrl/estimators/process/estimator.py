@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -98,10 +99,8 @@ class ProcessFit:
         self._data, self._order, self._log = data, order, _checked_log(data)
         self._limits = _limits(self._log, max_delay, feedthrough)
         allowed = factors(self._log)
-        # An analyser that holds its reading must give a fresh one for each mean.
-        fresh = next((k for k in allowed if k >= update_periods(data).max()), 1)
-        self._search_at(max(decimation(self._log, allowed), fresh), max_delay)
-        delay = self.factor * max(search.best.model.lag for search in self._searches)
+        self._search_at(_first_factor(self._log, allowed), max_delay)
+        delay = self.factor * self.longest_lag
         if (slower := next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])) > self.factor:
             self._search_at(slower, max_delay)
 
@@ -223,9 +222,14 @@ class ProcessFit:
         return np.isin(np.arange(self.means.nu), sources)
 
     @property
+    def longest_lag(self) -> int:
+        """The longest dead time, in means."""
+        return max(search.best.model.lag for search in self._searches)
+
+    @property
     def is_of_steps(self) -> bool:
         """Whether the log has few moves, or moves so far apart that the plant settles after each."""
-        return self.moves < FEW_MOVES or 3 * self.moves * self.model_of_means.horizon < self.means.samples
+        return _is_of_steps(self.means, self.moves, lambda: self.model_of_means.horizon)
 
     @property
     def _criterion(self) -> float:
@@ -256,6 +260,21 @@ class ProcessFit:
         if not (np.abs(effect).max(axis=0) > _LARGE_UPSET * np.ptp(data.y[data.segments[0]], axis=0)).any():
             return None
         return int(np.abs(effect).any(axis=1).argmax()), effect
+
+
+def is_lively(log: ScaledLog, horizon: Callable[[], int]) -> bool:
+    """Whether the log is neither oversampled nor of steps, so that it is fitted just as it is."""
+    return _first_factor(log, factors(log)) == 1 and not _is_of_steps(log, move_counts(log).min(), horizon)
+
+
+def _is_of_steps(log: ScaledLog, moves: float, horizon: Callable[[], int]) -> bool:
+    return bool(moves < FEW_MOVES or 3 * moves * horizon() < log.samples)
+
+
+def _first_factor(log: ScaledLog, allowed: list[int]) -> int:
+    # An analyser that holds its reading must give a fresh one for each mean.
+    fresh = next((k for k in allowed if k >= update_periods(log.data).max()), 1)
+    return max(decimation(log, allowed), fresh)
 
 
 def _checked_log(data: PlantData) -> ScaledLog:

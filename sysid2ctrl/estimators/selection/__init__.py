@@ -21,7 +21,7 @@ from ..knowledge.informed import informed_fit, refit
 from ..knowledge.update import as_prior
 from ..methods import METHODS
 from .automatic import select
-from .candidates import attempt
+from .entry import attempt
 from .holdout import first_unseen, on_last_part, on_validation_log
 
 

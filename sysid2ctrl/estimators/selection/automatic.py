@@ -26,8 +26,9 @@ from ..knowledge.traits import of_the_right_kind
 from ..lag_search import short_log_warnings
 from ..scaled_log import Feedthrough, ScaledLog, scaled_log
 from .blend import blended, mixture
-from .candidates import Entry, Failure, attempt, fit_candidates
+from .candidates import fit_candidates
 from .contest import Contest
+from .entry import Entry, Failure, attempt
 from .holdout import first_unseen, on_last_part
 from .inputs import only_inputs, useful_inputs, widened
 from .outliers import without_outliers
@@ -105,14 +106,15 @@ def _inputs_to_keep(log: Prepared) -> tuple[Array, list[Sysid2ctrlWarning]]:
 
 def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
     """Fit, weight and combine the candidates. The fit on unseen samples is to the outputs as `measured`."""
-    entries, failures = fit_candidates(log.arx, log.memory, log.process, feedback)
+    entries, failures = fit_candidates(log, feedback)
     if not entries:
         raise DataError(f"No method could fit this log. The first said: {failures[0].reason}")
     entries = [e for e in entries if of_the_right_kind(e.model.system, known_bounds(log.means))] or entries
     report_progress("Ranking the candidates")
-    contest = Contest(entries, log.means, feedback, bool(log.process and log.process.at_rest))
     simple = next((i for i, entry in enumerate(entries) if entry.model.method == "process"), None)
-    contest.prefer_simple(simple, bool(log.process and log.process.is_of_steps))
+    steps = simple if log.process and log.process.is_of_steps else None
+    contest = Contest(entries, log.means, feedback, bool(log.process and log.process.at_rest), steps)
+    contest.prefer_simple(simple, steps is not None)
     chosen, first, k = np.flatnonzero(contest.weights), first_unseen(log.searched), log.factor
     weights = contest.weights[chosen]
     earlier: Model | Failure | None = None
@@ -120,7 +122,10 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
         # Its constants are those of a continuous plant, so it has a model at the log's rate that is exact.
         whole = log.process.model if log.searched is log.data else log.process.refit(log.data)
         model = at_latest_level(whole, scaled_log(log.data))
-        earlier = attempt("process", log.process.refit, log.searched[:first]) if first else None
+        if first and log.means.data is log.searched:
+            earlier = contest.earlier[chosen[0]]
+        elif first:
+            earlier = attempt("process", log.process.refit, log.searched[:first])
     else:
         model = at_log_rate(_combined([entries[i] for i in chosen], weights, log, feedback), log.data, k)
         members = [contest.earlier[i] for i in chosen]

@@ -10,7 +10,7 @@ from ...common.records import Array
 from ...models.model import Model
 from ...models.ranking import Candidate, Ranking
 from ..scaled_log import ScaledLog
-from .candidates import Entry, Failure, attempt
+from .entry import Entry, Failure, attempt
 from .evidence import (
     EXACT,
     errors_of,
@@ -18,6 +18,7 @@ from .evidence import (
     parameter_count,
     penalty,
     rows_to_skip,
+    temperature,
     unseen_misfit,
     weights_of,
 )
@@ -37,12 +38,15 @@ class Contest:
     Attributes
     ----------
     earlier
-        Each candidate refitted without the log's last part; None where that failed or no part could be spared.
+        Each candidate refitted without the log's last part. None where no part could be spared, where that failed,
+        or where the candidate is too far behind to catch up and is not the one that is `wanted` anyway.
     fits
-        Their mean fits on that part, `horizon` rows ahead; or else the candidates' own on the whole log.
+        Their mean fits on that part, `horizon` rows ahead; with no such part, the candidates' own on the whole log.
     """
 
-    def __init__(self, entries: Sequence[Entry], log: ScaledLog, feedback: bool, at_rest: bool) -> None:
+    def __init__(
+        self, entries: Sequence[Entry], log: ScaledLog, feedback: bool, at_rest: bool, wanted: int | None
+    ) -> None:
         self.entries, self.models = entries, [entry.model for entry in entries]
         self.horizon = int(np.median([model.horizon for model in self.models]))
         skip = None if at_rest else rows_to_skip(self.models, log)
@@ -52,17 +56,33 @@ class Contest:
         self.earlier: list[Model | None] = [None] * len(entries)
         self._misses = np.array([np.sqrt((each.ahead**2).mean(axis=0)) for each in self._errors])
         self.fits = 100 * (1 - self._misses.mean(axis=1))
+        criteria = np.array([misfit(each.one_step) for each in self._errors]) + self._penalties
         if (first := first_unseen(log.data)) is not None:
-            self._try_on_unseen(log, first, skip, feedback)
-        criteria = np.array([misfit(each.one_step) for each in self._errors]) + self._penalties + self._unseen
+            tried = self._within_reach(log, first, criteria, feedback) | (np.arange(len(entries)) == wanted)
+            self._try_on_unseen(log, first, skip, feedback, np.flatnonzero(tried))
+        criteria += self._unseen
         self.criteria = criteria - criteria.min()
         self.weights, self._agreed = weights_of(entries, self.criteria, log, feedback)
 
-    def _try_on_unseen(self, log: ScaledLog, first: int, skip: int | None, feedback: bool) -> None:
+    def _within_reach(self, log: ScaledLog, first: int, criteria: Array, feedback: bool) -> Array:
+        """The candidates that would have a weight, were their errors on the last part a little better than now."""
+        count = log.data[first:].statistics.complete_samples
+        seen = np.array([unseen_misfit(each.ahead[-count:], self.horizon) for each in self._errors])
+        criteria, credit = criteria + seen * (not feedback), max(_PLAUSIBLE, temperature(log))
+        return np.array(
+            [
+                weights_of(self.entries, criteria - credit * own, log, feedback)[0] @ own > 0
+                for own in np.eye(len(criteria))
+            ]
+        )
+
+    def _try_on_unseen(
+        self, log: ScaledLog, first: int, skip: int | None, feedback: bool, tried: Array
+    ) -> None:
         unseen = log.data[first:]
         count, spread = unseen.statistics.complete_samples, unseen.statistics.std[: log.ny] / log.output_scale
         self.fits[:] = self._unseen[:] = np.nan
-        for i, entry in enumerate(self.entries):
+        for i, entry in ((i, self.entries[i]) for i in tried):
             if isinstance(earlier := attempt(entry.model.method, entry.refit, log.data[:first]), Model):
                 self.earlier[i], ahead = earlier, errors_of(earlier, log, self.horizon, skip).ahead[-count:]
                 self.fits[i] = 100 * (1 - np.sqrt((ahead**2).mean(axis=0)) / np.maximum(spread, EXACT)).mean()
@@ -121,7 +141,12 @@ class Contest:
         ]
         unscored = {"parameters": np.nan, "criterion": np.nan, "fit": np.nan, "weight": 0.0}
         rows += [
-            Candidate(method=f.method, description=f.method, outcome=f"failed: {f.reason}", **unscored)
+            Candidate(
+                method=f.method,
+                description=f.method,
+                outcome=f"{'failed' if f.tried else 'not fitted'}: {f.reason}",
+                **unscored,
+            )
             for f in failures
         ]
         return Ranking(candidates=tuple(rows), horizon=factor * self.horizon)

@@ -2,8 +2,8 @@
 
 A candidate's criterion is -2 log likelihood of its errors, plus a penalty for each parameter. The errors are those
 one row ahead in the band that the log shows, and those a response time ahead on unseen rows. Weights are the
-method's prior odds times exp(-criterion / scale). Bayes' rule has a scale of 2, and takes one candidate to be the plant
-itself. None is, so in a longer log the scale grows with the number of values, and near misses keep their share.
+method's prior odds times exp(-criterion / temperature). Bayes' rule has a temperature of 2, and takes one candidate to be
+the plant itself. None is, so in a longer log it grows with the number of values, and near misses keep their share.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from ...numerics.linear import inverse_root, spectral_radius
 from ...numerics.recursion import power_sequence
 from ..scaled_log import ScaledLog
 from ..subspace.predictor import LONGEST_MEMORY
-from .candidates import Entry
+from .entry import Entry
 
 # A penalised error variance that is larger by this share divides a weight by e.
 _NEAR_MISS = 0.006
@@ -100,6 +100,11 @@ def unseen_misfit(ahead: Array, horizon: int) -> float:
     return len(ahead) / horizon * float(np.log((ahead**2).mean(axis=0) + EXACT**2).sum())
 
 
+def temperature(log: ScaledLog) -> float:
+    """The rise in the criterion that divides a weight by e."""
+    return max(_NEAR_MISS * log.samples * log.ny, 2.0)
+
+
 def weights_of(
     entries: Sequence[Entry], criteria: Array, log: ScaledLog, feedback: bool
 ) -> tuple[Array, Array]:
@@ -115,7 +120,7 @@ def weights_of(
     odds = np.array([entry.prior.odds for entry in entries])
     odds[(slowest * log.samples < 3) & ~integrates & ~unstable & (not feedback)] *= _ODDS_OF_AN_UNSETTLED_MODE
     charged = criteria + _UNSTABLE_IN_OPEN_LOOP * values * (unstable & (not feedback))
-    log_weights = np.log(odds) - charged / max(_NEAR_MISS * values, 2.0)
+    log_weights = np.log(odds) - charged / temperature(log)
     agreed = ~unstable & ~integrates
     for kind, name in ((integrates, "integrating"), (unstable, "unstable")):
         judges = np.array([name in entry.prior.can_be for entry in entries])

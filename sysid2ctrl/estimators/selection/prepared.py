@@ -12,12 +12,15 @@ from ...common.text import listed, number
 from ...measurements.plant_data import PlantData
 from ..band import decimation, factors, with_row_before
 from ..excerpt import excerpt
+from ..knowledge.bounds import known_bounds
 from ..lag_search import predictor_memory
 from ..process import ProcessFit
+from ..process.estimator import is_lively
 from ..regularised import RegularisedArx, generous_order
 from ..scaled_log import scaled_log
-from .candidates import Failure, attempt
+from .entry import Failure, attempt
 from .evidence import errors_of, rows_to_skip
+from .screening import outputs_predict_each_other
 
 SEARCHED_ROWS, REACH = 20_000, 300
 _MOST_UPSETS = 2
@@ -39,15 +42,29 @@ class Prepared:
         self.direct_names = [
             name for name, acts in zip(data.signals.driver_names, direct, strict=True) if acts
         ]
-        found = (
-            attempt("process", ProcessFit, self.searched, None, None, self.direct_names)
-            if len(direct)
-            else None
-        )
-        self.failures = [found] if isinstance(found, Failure) else []
-        self.process = found if isinstance(found, ProcessFit) else None
-        self.means = self.process.means if self.process else scaled_log(with_row_before(self.searched))
-        self.factor = self.process.factor if self.process else 1
+        self.means, self.factor = scaled_log(with_row_before(self.searched)), 1
+        self.process: ProcessFit | None = None
+        self.failures: list[Failure] = []
+        if len(direct) and attempt("process", self._rules_out_process) is True:
+            self.failures.append(Failure("process", "the outputs help to predict each other", tried=False))
+        elif len(direct):
+            self._fit_process()
+
+    def _rules_out_process(self) -> bool:
+        log = self.means
+        if log.ny == 1 or known_bounds(log).says_anything or self.data.input_before is not None:
+            return False
+        return is_lively(log, lambda: self.arx.model.horizon) and outputs_predict_each_other(self.arx)
+
+    def _fit_process(self) -> None:
+        found = attempt("process", ProcessFit, self.searched, None, None, self.direct_names)
+        if isinstance(found, Failure):
+            self.failures.append(found)
+            return
+        if found.means.data is not self.means.data:
+            for name in ("memory", "arx"):
+                self.__dict__.pop(name, None)
+        self.process, self.means, self.factor = found, found.means, found.factor
 
     @cached_property
     def memory(self) -> int:
@@ -99,7 +116,7 @@ def with_sensor_noise(log: Prepared) -> tuple[Prepared, list[Sysid2ctrlWarning]]
     The noise is simulated, from a fixed seed. It has the variance of the errors a few rows ahead or, if a
     historian compressed the log, the size of its deadband.
     """
-    model, data = attempt("regularised-arx", log.arx.model), log.data
+    model, data = attempt("regularised-arx", lambda: log.arx.model), log.data
     if isinstance(model, Failure):
         return log, []
     errors = errors_of(model, log.means, _AHEAD, rows_to_skip([model], log.means))

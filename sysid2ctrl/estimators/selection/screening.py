@@ -1,0 +1,56 @@
+"""Which methods are worth their time on a log. Each test is cheap, and rules out only what could earn no weight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...models.model import Model
+from ...numerics.gauss_newton import solve_damped
+from ..regularised import RegularisedArx
+from ..scaled_log import ScaledLog
+from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperature
+
+# In units of the temperature: odds of 10,000 to 1.
+_HOPELESS = 9.2
+# Fewer values cannot rule out a simple model, so that they fit it says little.
+_ENOUGH_VALUES = 1000
+_MANY_MOTIONS = 200
+
+
+def outputs_predict_each_other(arx: RegularisedArx) -> bool:
+    """Whether any model that gives each output a noise of its own must predict far worse than `arx`.
+
+    No such model does better than least squares on the output's own past and the inputs', at all of `arx`'s lags.
+    """
+    moments, ny = arx.moments, arx.log.ny
+    lags, channels = np.divmod(np.arange(moments.constant), moments.channels)
+    inputs = (channels >= ny) & ((lags > 0) | np.r_[np.zeros(ny, bool), arx.direct][channels])
+    rows = np.eye(ny, moments.constant + 1)
+    for output, row in enumerate(rows):
+        used = np.append(inputs | ((channels == output) & (lags > 0)), True)
+        row[used] = -solve_damped(moments.gram[np.ix_(used, used)], moments.gram[used, output], 1e-13)
+    sign, alone = np.linalg.slogdet(rows @ moments.gram @ rows.T / moments.rows)
+    together = np.linalg.slogdet(arx.log.scaled_covariance(arx.model.noise_covariance))[1]
+    excess = moments.rows * (alone - together) - 4 * parameter_count(arx.model)
+    return bool(sign > 0 and excess > _HOPELESS * temperature(arx.log))
+
+
+def is_long_test(arx: RegularisedArx) -> bool:
+    """Whether the log holds so many of its slowest motions that a prior on the plant has nothing to add."""
+    return bool(arx.log.samples * np.abs(1 - arx.model.poles).min(initial=1.0) > _MANY_MOTIONS)
+
+
+def leave_nothing_to_explain(simple: Sequence[Model], flexible: Model, log: ScaledLog, at_rest: bool) -> bool:
+    """Whether one of the `simple` models beats the `flexible` one even by AIC, which is kind to flexible models."""
+    if not simple or log.samples * log.ny < _ENOUGH_VALUES:
+        return False
+    skip = None if at_rest else rows_to_skip([*simple, flexible], log)
+
+    def aic(model: Model) -> float:
+        errors = errors_of(model, log, 1, skip)
+        return misfit(errors.one_step) + 2 * (parameter_count(model) + errors.freedom)
+
+    reference = aic(flexible)
+    return any(aic(model) < reference for model in simple)
