@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import html
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self, dataclass_transform
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+R = TypeVar("R", bound="Record")
+T = TypeVar("T")
 
 RECORD_TYPES: dict[str, type[Record]] = {}
 """Every record class that has been imported, by its name in the code."""
@@ -84,6 +87,21 @@ class Record:
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+
+
+def computed_once(function: Callable[[R], T]) -> Callable[[R], T]:
+    """Keep a function's result on the record that it was given, which cannot change."""
+    key = f"_{function.__name__}"
+
+    @wraps(function)
+    def kept(data: R) -> T:
+        if not isinstance(data, Record):
+            return function(data)
+        if key not in data.__dict__:
+            data.__dict__[key] = function(data)
+        return cast("T", data.__dict__[key])
+
+    return kept
 
 
 def is_frozen(array: Array) -> bool:

@@ -6,25 +6,11 @@ import numpy as np
 
 from ..common.records import Array
 from ..numerics.linear import inverse_root
-from ..numerics.recursion import power_sequence, propagate
+from ..numerics.recursion import power_sequence
+from ..numerics.recursion import respond as respond
 from .system import System, predictor_form
 
-_BLOCK_ENTRIES = 1 << 17
 _LONGEST_TRANSIENT = 4096
-
-
-def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = None) -> tuple[Array, Array]:
-    """c x[t] for x[t+1] = a x[t] + b drive[t], and the state after the last sample.
-
-    States are held a block at a time, so memory does not grow with their number times the log's length.
-    """
-    output = np.empty((len(drive), len(c)))
-    state = np.zeros(len(a)) if start is None else start
-    rows = max(_BLOCK_ENTRIES // max(len(a), 1), 16 * len(a))
-    for first in range(0, len(drive), rows):
-        x = propagate(a, drive[first : first + rows] @ b.T, state)
-        output[first : first + rows], state = x[:-1] @ c.T, x[-1]
-    return output, state
 
 
 def simulate(system: System, u: Array, e: Array | None = None, start: Array | None = None) -> Array:

@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from ..common.records import Array
 
-_BLOCK_ENTRIES = 1 << 20
+_BLOCK_ENTRIES, _STATE_ENTRIES = 1 << 20, 1 << 17
+_SHORTEST_LIFTED = 256
 # Squaring A loses about eps * |A^k|^2, so past this size the recursion is solved step by step instead.
 _LARGEST_POWER = 30.0
 
@@ -25,7 +26,7 @@ def propagate(a: Array, drive: Array, start: Array | None = None) -> Array:
     x[0] = 0.0 if start is None else start
     if n == 0:
         return x
-    if count <= 4:
+    if count <= max(4, n // 4):
         for t in range(count):
             x[t + 1] = a @ x[t] + drive[t]
         return x
@@ -39,6 +40,39 @@ def propagate(a: Array, drive: Array, start: Array | None = None) -> Array:
     x[::2] = propagate(square, drive[: count - 1 : 2] @ a.T + drive[1::2], x[0])
     x[1::2] = x[:count:2] @ a.T + drive[::2]
     return x
+
+
+def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = None) -> tuple[Array, Array]:
+    """c x[t] for x[t+1] = a x[t] + b drive[t], and the state after the last sample.
+
+    The system is lifted to one that takes many samples in a step. Only its states are formed, and only a block at a
+    time, so neither time nor memory grows with the number of states times the log's length.
+    """
+    state, output = np.zeros(len(a)) if start is None else start, np.empty((len(drive), len(c)))
+    wanted = max(8, 2 * len(a) / max(b.shape[1] * len(c), 1) ** 0.5) if len(drive) >= _SHORTEST_LIFTED else 1
+    span, power, reach, seen, within = _lifted(a, b, c, min(wanted, len(drive) / 8))
+    whole, rows = len(drive) // span * span, span * max(_STATE_ENTRIES // max(len(a), span), 16 * len(a))
+    for first in range(0, whole, rows):
+        last = min(first + rows, whole)
+        steps = drive[first:last].reshape((last - first) // span, reach.shape[1])
+        x = propagate(power, steps @ reach.T, state)
+        found = x[:-1] @ seen.T if span == 1 else x[:-1] @ seen.T + steps @ within.T
+        output[first:last], state = found.reshape(last - first, len(c)), x[-1]
+    x = propagate(a, drive[whole:] @ b.T, state)
+    output[whole:] = x[:-1] @ c.T
+    return output, x[-1]
+
+
+def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Array, Array, Array]:
+    """The number of samples in a step, up to `most`, and A, B, C and D of the system that takes such steps."""
+    span, d = 1, np.zeros((len(c), b.shape[1]))
+    while 2 * span <= most and np.abs(square := a @ a).max(initial=0.0) <= _LARGEST_POWER:
+        square[np.abs(square) < 1e-150] = 0.0
+        (rows, columns), half, d = d.shape, d, np.zeros(np.multiply(d.shape, 2))
+        d[:rows, :columns] = d[rows:, columns:] = half
+        d[rows:, :columns] = c @ b
+        span, a, b, c = 2 * span, square, np.concatenate([a @ b, b], axis=1), np.concatenate([c, c @ a])
+    return span, a, b, c, d
 
 
 def inverse_filter(c: Array, x: Array) -> Array:

@@ -34,8 +34,8 @@ from .search import Search
 from .upsets import upset_row
 
 _LONGEST_DEFAULT_DELAY = 400
-_SEARCH_SAMPLES = 2000
-_SEARCH_WORK = 36_000  # samples times channels
+_SEARCH_SAMPLES, _RETRIED = 2000, 4
+_SEARCH_WORK = 90_000  # samples times channels squared
 _REACH = 150
 _MOVES_TO_SEARCH = 40
 _EARLY = 5
@@ -150,8 +150,9 @@ class ProcessFit:
             search = search_of(log, problem, self._order, OutputFit() if only_steps else None)
             search.run()
             if partial:
+                close = [model for _, model in search.alternatives()[:_RETRIED]]
                 search = search_of(log, whole, self._order, search.best.model)
-                search.extend()
+                search.extend(close if _is_affordable(search) else [])
             searches.append(search)
         return searches
 
@@ -186,7 +187,7 @@ class ProcessFit:
             found.append(
                 search := search_of(log, Problem(batches, output, log.ny, self._limits), self._order, start)
             )
-            if search.problem.samples * len(start.channels) ** 2 <= 2 * _SEARCH_WORK:
+            if _is_affordable(search):
                 search.revisit_forms()
         return found
 
@@ -303,8 +304,13 @@ def _limits(log: ScaledLog, max_delay: int | None, feedthrough: Feedthrough) -> 
     return Limits(shortest, max(longest, 0), 0.25 / max(stretch, 250))
 
 
+def _is_affordable(search: Search) -> bool:
+    """Whether further structures can be tried on all of the search's samples."""
+    return search.problem.samples * len(search.best.model.channels) ** 2 <= _SEARCH_WORK
+
+
 def _search_samples(log: ScaledLog) -> int:
     """As many as the time allows, and enough to see the slowest input swing a few dozen times."""
     swings = sum((np.diff(z[:, log.ny :] > 0, axis=0)).sum(axis=0) for z in log.segments)
     needed = _MOVES_TO_SEARCH * log.samples // max(int(np.min(swings)), 1)
-    return min(max(_SEARCH_SAMPLES, _SEARCH_WORK // (log.ny * log.nu), needed), HELD_SAMPLES)
+    return min(max(_SEARCH_SAMPLES * (1 + (log.ny * log.nu <= 9)), needed), HELD_SAMPLES)

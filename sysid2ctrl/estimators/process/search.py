@@ -53,8 +53,11 @@ class Search:
                     else:
                         settled_at.pop(part, None)
 
-    def extend(self) -> None:
-        """Look for what a shorter part of the log could not show: weak channels and fractions of a delay."""
+    def extend(self, close: Iterable[OutputFit]) -> None:
+        """Look for what a part of the log could not show: which of the `close` structures is right, weak channels,
+        and fractions of a delay."""
+        for model in close:
+            self._consider(model)
         for source in self.sources:
             if self.best.model.channel(source) is None:
                 self.add_channel(source, (self.order or 1,))

@@ -19,7 +19,7 @@ from ..sparse_ar import fit_sparse_ar
 from .entry import Entry, Failure, Refit, attempt
 from .prepared import Prepared
 from .repairs import with_decaying_predictor
-from .screening import is_long_test, leave_nothing_to_explain
+from .screening import follows_the_steps, is_long_test, leave_nothing_to_explain
 from .state_space import MOST_STATES, state_space_entries
 
 # Sums of lags gain on short logs, and their work grows with samples times outputs times channels squared.
@@ -38,9 +38,8 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     if short and not is_long_test(arx):
         first["overdamped"] = lambda: [_overdamped(arx)]
     entries, failures = _run(first, means)
-    flexible, models = _flexible_methods(log, feedback), {e.model.method: e.model for e in entries}
-    reference, at_rest = models.pop("regularised-arx", None), bool(process and process.at_rest)
-    if reference and leave_nothing_to_explain(list(models.values()), reference, means, at_rest):
+    flexible = _flexible_methods(log, feedback)
+    if _suffice({entry.model.method: entry.model for entry in entries}, log):
         reason = "a simple model leaves nothing to explain"
         return entries, failures + [Failure(method, reason, tried=False) for method in flexible]
     if process and process.longest_lag > max(MOST_STATES, 5 * means.ny):
@@ -48,6 +47,16 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
         failures.append(Failure("subspace", "the dead time needs too many states", tried=False))
     more, failed = _run(flexible, means)
     return entries + more, failures + failed
+
+
+def _suffice(models: dict[str, Model], log: Prepared) -> bool:
+    if (flexible := models.pop("regularised-arx", None)) is None:
+        return False
+    simple, at_rest = list(models.values()), bool(log.process and log.process.at_rest)
+    process = models.pop("process", None) if log.process and log.process.is_of_steps else None
+    if process and follows_the_steps(process, [flexible, *models.values()], log.means, at_rest):
+        return True
+    return leave_nothing_to_explain(simple, flexible, log.means, at_rest)
 
 
 def _flexible_methods(log: Prepared, feedback: bool) -> _Methods:
@@ -99,4 +108,4 @@ def _overdamped(arx: RegularisedArx) -> Entry:
 def _armax(data: PlantData, direct: list[str]) -> Entry:
     model = fit_armax(data, feedthrough=direct)
     orders = {name: getattr(model.details, name) for name in ("na", "nb", "nc", "delay")}
-    return Entry(model, partial(fit_armax, **orders))
+    return Entry(model, partial(fit_armax, **orders, form=model.details.form if orders["nc"] else "auto"))

@@ -13,6 +13,7 @@ from ..scaled_log import ScaledLog
 from .entry import Entry, Failure, attempt
 from .evidence import (
     EXACT,
+    PLAUSIBLE,
     errors_of,
     misfit,
     parameter_count,
@@ -24,12 +25,12 @@ from .evidence import (
 )
 from .holdout import first_unseen
 
-_TIE, _PLAUSIBLE = 2.0, 10.0
+_TIE = 2.0
 _RUNNERS_UP = 3
 _ALONE = 0.85
 # The process model is about as good where its errors a response time ahead, as a mean over seen and unseen rows,
 # are within this share of the spread.
-_AS_GOOD = 0.02
+AS_GOOD = 0.02
 
 
 class Contest:
@@ -68,7 +69,7 @@ class Contest:
         """The candidates that would have a weight, were their errors on the last part a little better than now."""
         count = log.data[first:].statistics.complete_samples
         seen = np.array([unseen_misfit(each.ahead[-count:], self.horizon) for each in self._errors])
-        criteria, credit = criteria + seen * (not feedback), max(_PLAUSIBLE, temperature(log))
+        criteria, credit = criteria + seen * (not feedback), max(PLAUSIBLE, temperature(log))
         return np.array(
             [
                 weights_of(self.entries, criteria - credit * own, log, feedback)[0] @ own > 0
@@ -104,7 +105,7 @@ class Contest:
             least = (
                 self.models[simple].D.size == 1 and self.criteria[simple] < _TIE and self.weights[simple] > 0
             )
-            if least or (steps and (self._misses[simple] < self._misses[self.weights > 0] + _AS_GOOD).all()):
+            if least or (steps and (self._misses[simple] < self._misses[self.weights > 0] + AS_GOOD).all()):
                 self.weights = alone[simple]
                 self._steps = steps
         if self.weights[leader] >= _ALONE:
@@ -118,7 +119,7 @@ class Contest:
         leader = int(self.weights.argmax())
         if self._steps or self._errors[leader].one_step.std(axis=0).max() < EXACT:
             return ()
-        close = self._agreed & (self.weights < 1) & (abs(self.criteria - self.criteria[leader]) < _PLAUSIBLE)
+        close = self._agreed & (self.weights < 1) & (abs(self.criteria - self.criteria[leader]) < PLAUSIBLE)
         found = [self.models[i] for i in np.argsort(self.criteria) if close[i]][:_RUNNERS_UP]
         alone = self.weights[leader] == 1
         return tuple(
@@ -155,7 +156,7 @@ class Contest:
         leader = int(weights.argmax())
         if weights[i]:
             return "chosen" if weights[i] == 1 else "in the blend"
-        if (behind := self.criteria[i] - self.criteria[leader]) < _PLAUSIBLE:
+        if (behind := self.criteria[i] - self.criteria[leader]) < PLAUSIBLE:
             return (
                 "about as good, but adds nothing"
                 if self._agreed[i]

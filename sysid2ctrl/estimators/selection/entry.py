@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ...common.errors import Sysid2ctrlError
+from ...common.records import Array
 from ...measurements.plant_data import PlantData
 from ...models.model import Model
 
@@ -51,6 +53,10 @@ class Entry:
     @property
     def prior(self) -> Prior:
         return PRIORS.get(self.model.method, Prior())
+
+    @cached_property
+    def poles(self) -> Array:
+        return self.model.poles
 
 
 @dataclass(frozen=True)

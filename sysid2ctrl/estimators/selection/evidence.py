@@ -2,8 +2,8 @@
 
 A candidate's criterion is -2 log likelihood of its errors, plus a penalty for each parameter. The errors are those
 one row ahead in the band that the log shows, and those a response time ahead on unseen rows. Weights are the
-method's prior odds times exp(-criterion / temperature). Bayes' rule has a temperature of 2, and takes one candidate to be
-the plant itself. None is, so in a longer log it grows with the number of values, and near misses keep their share.
+method's prior odds times exp(-criterion / temperature). Bayes' rule has a temperature of 2, and takes one candidate
+to be the plant itself. None is, so it grows with the number of values, and near misses keep their share.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ...models.analysis.comparison import absorbed_samples, deviations
 from ...models.model import Model
 from ...models.prediction import innovations, noise_scale, predict_from
 from ...models.system import predictor_form
-from ...numerics.linear import inverse_root, spectral_radius
+from ...numerics.linear import inverse_root
 from ...numerics.recursion import power_sequence
 from ..scaled_log import ScaledLog
 from ..subspace.predictor import LONGEST_MEMORY
@@ -28,6 +28,8 @@ from .entry import Entry
 # A penalised error variance that is larger by this share divides a weight by e.
 _NEAR_MISS = 0.006
 _SMALLEST_WEIGHT = 0.05
+# A candidate whose criterion is within this of the best is not ruled out.
+PLAUSIBLE = 10.0
 # Errors below this share of an output's spread are round-off, and say nothing about which model is right.
 EXACT = 1e-6
 # The errors hardly show a mode that outlasts the log, yet it decides the steady gain.
@@ -114,8 +116,8 @@ def weights_of(
     methods that can tell first decide which it is, and only the candidates of that kind are weighted.
     """
     values = log.samples * log.ny
-    slowest = np.array([np.abs(1 - entry.model.poles).min(initial=1.0) for entry in entries])
-    unstable = np.array([spectral_radius(entry.model.A) > 10 ** (1 / log.samples) for entry in entries])
+    slowest = np.array([np.abs(1 - entry.poles).min(initial=1.0) for entry in entries])
+    unstable = np.array([np.abs(entry.poles).max(initial=0.0) > 10 ** (1 / log.samples) for entry in entries])
     integrates = (slowest < 1e-9) & ~unstable
     odds = np.array([entry.prior.odds for entry in entries])
     odds[(slowest * log.samples < 3) & ~integrates & ~unstable & (not feedback)] *= _ODDS_OF_AN_UNSETTLED_MODE

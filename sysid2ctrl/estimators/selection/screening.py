@@ -10,6 +10,7 @@ from ...models.model import Model
 from ...numerics.gauss_newton import solve_damped
 from ..regularised import RegularisedArx
 from ..scaled_log import ScaledLog
+from .contest import AS_GOOD
 from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperature
 
 # In units of the temperature: odds of 10,000 to 1.
@@ -54,3 +55,14 @@ def leave_nothing_to_explain(simple: Sequence[Model], flexible: Model, log: Scal
 
     reference = aic(flexible)
     return any(aic(model) < reference for model in simple)
+
+
+def follows_the_steps(process: Model, others: Sequence[Model], log: ScaledLog, at_rest: bool) -> bool:
+    """Whether a single loop's process model is so near the `others`, a response time ahead, that it will be chosen."""
+    if not log.ny == log.nu == 1:
+        return False
+    skip = None if at_rest else rows_to_skip([process, *others], log)
+    own, *rest = (
+        np.sqrt((errors_of(m, log, process.horizon, skip).ahead ** 2).mean()) for m in (process, *others)
+    )
+    return bool(own < min(rest) + AS_GOOD / 2)

@@ -18,7 +18,8 @@ from ..subspace.refinement import refine
 from ..subspace.search import OrderSearch, as_state_space_model, past_horizon
 from .blend import scaled_predictor
 from .entry import Entry
-from .evidence import temperature
+from .evidence import PLAUSIBLE, temperature
+from .screening import is_long_test
 
 MOST_STATES = 40
 _ORDERS, _ITERATIONS = 4, 15
@@ -30,13 +31,16 @@ _SLIGHT = 0.02
 def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> list[Entry]:
     """The few best orders: which of them is right is in doubt, and their mean is better than a guess.
 
+    A long test leaves little doubt, so there only the plausible orders are kept.
     Under feedback a slow mode of the plant can pass for one of the noise alone, so none is taken as such.
     """
     log = arx.log
     search = OrderSearch(log, arx.direct, past_horizon(log, memory), _SLIGHT * temperature(log))
     search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
     highest = max(MOST_STATES, 5 * log.ny)
-    orders = search.descend(search.scan(highest), highest, _ITERATIONS)[:_ORDERS]
+    long = is_long_test(arx)
+    orders = search.descend(search.scan(highest), highest, _ITERATIONS, 1 if long else 2)[:_ORDERS]
+    orders = [n for n in orders if not long or search.criterion(n) < search.criterion(orders[0]) + PLAUSIBLE]
 
     entries = []
     for order in orders:

@@ -63,6 +63,22 @@ class LoadedPlant:
         variances = np.exp(np.clip(self.noise[1:], -60, 30))
         return a, b, c, np.diag(np.append(np.zeros(n), variances[:nu])), np.diag(variances[nu:])
 
+    def derivatives(self, direct: Array) -> tuple[Array, ...]:
+        """Of the five of `augmented`, of D and of the offset, by each entry of a step, which is their first axis."""
+        (ny, nu), n, (_, _, _, q, r) = self.D.shape, len(self.A), self.augmented()
+        sizes = np.cumsum([n * ny, n * nu, ny * ny, ny * direct.sum(), 1, nu + ny])
+        count, size, loads = sizes[-1] + ny, n + nu, np.arange(n, n + nu)
+        injection, b, mixing, acting, pole, variances, offset = np.split(np.eye(count), sizes, axis=1)
+        da, dq = np.zeros((2, count, size, size))
+        db, dc, dd = (np.zeros((count, *shape)) for shape in ((size, nu), (ny, size), (ny, nu)))
+        da[:, :n, :n] = injection.reshape(count, n, ny) @ self.C
+        da[:, :n, n:] = db[:, :n] = b.reshape(count, n, nu)
+        da[:, loads, loads] = pole * special.expit(self.noise[0]) * special.expit(-self.noise[0])
+        dc[:, :, :n] = mixing.reshape(count, ny, ny) @ self.C
+        dd[:, :, direct] = acting.reshape(count, ny, -1)
+        dq[:, loads, loads] = variances[:, :nu] * q[loads, loads]
+        return da, db, dc, dq, variances[:, nu:, None] * r, dd, offset
+
     def kalman(self) -> tuple[Predictor, Array] | None:
         """The predictor and its state's error covariance, where there is one."""
         a, b, c, q, r = self.augmented()
@@ -166,21 +182,17 @@ def _tried(plant: LoadedPlant, segments: Sequence[Array], best: Evaluation) -> _
 
 def _tangent(plant: LoadedPlant, predictor: Predictor, error: Array, direct: Array) -> Array:
     """The step [Θ, Φ] of the predictor that each parameter of the plant causes, a column for each."""
-    (ny, nu), f, c = plant.D.shape, predictor.F, predictor.C
+    ny, f, c = len(plant.C), predictor.F, predictor.C
     n, k = len(f), predictor.G[:, :ny]
-    count = (n - nu) * (ny + nu) + ny * (ny + direct.sum() + 1) + len(plant.noise)
-    here, step = (*plant.augmented(), plant.D, plant.offset), 1e-7
-    near = [(*(p := plant.moved(unit, direct)).augmented(), p.D, p.offset) for unit in step * np.eye(count)]
-    da, db, dc, dq, dr, dd, doffset = (
-        (np.array(moved) - start) / step for moved, start in zip(zip(*near, strict=True), here, strict=True)
-    )
+    da, db, dc, dq, dr, dd, doffset = plant.derivatives(direct)
+    count = len(da)
     # The Riccati equation's derivative is a Lyapunov equation in the predictor's F.
     closed = da - k @ dc
     source = closed @ error @ f.T
     source = source + source.mT + dq + k @ dr @ k.T
     dp = np.linalg.solve(np.eye(n * n) - np.kron(f, f), source.reshape(count, -1).T).T.reshape(count, n, n)
     dk = ((closed @ error + f @ dp) @ c.T + f @ error @ dc.mT - k @ dr) @ np.linalg.inv(
-        c @ error @ c.T + here[4]
+        c @ error @ c.T + plant.augmented()[4]
     )
     # Take out a change of state X, so that F changes by an output injection L C, and C by a mixing T C.
     eye, zeros = np.eye(n), np.zeros

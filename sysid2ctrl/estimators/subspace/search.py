@@ -116,13 +116,15 @@ class OrderSearch:
                 break
         return best
 
-    def descend(self, order: int, highest: int = _HIGHEST_ORDER, iterations: int = 40) -> list[int]:
-        """Refine around `order` until two neighbours on each side are worse; the refined orders, best first."""
+    def descend(
+        self, order: int, highest: int = _HIGHEST_ORDER, iterations: int = 40, neighbours: int = 2
+    ) -> list[int]:
+        """Refine around `order` until so many `neighbours` on each side are worse; the refined orders, best first."""
         self.refined(order, iterations)
         while True:
             ranked = sorted(self._refined, key=self.criterion)
             step = 1 + ranked[0] // 16
-            near = [ranked[0] + step * shift for shift in (-1, 1, -2, 2)]
+            near = [ranked[0] + step * shift for shift in (-1, 1, -2, 2)[: 2 * neighbours]]
             untried = [
                 n for n in near if 1 <= n <= min(highest, self.highest_order) and n not in self._refined
             ]

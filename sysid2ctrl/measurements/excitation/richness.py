@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...common.errors import ExcitationWarning
-from ...common.records import Array, Record
+from ...common.records import Array, Record, computed_once
 from ...common.text import counted, listed
 from ...numerics.lagged import lag_matrix
 from ..plant_data import PlantData
@@ -42,6 +42,7 @@ class Excitation(Record):
     warnings: tuple[ExcitationWarning, ...]
 
 
+@computed_once
 def check_excitation(data: PlantData) -> Excitation:
     """The excitation of every input and measured disturbance in `data`."""
     names, ny = data.signals.driver_names, data.noutputs

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ...common.errors import FeedbackWarning
-from ...common.records import Array, Record
+from ...common.records import Array, Record, computed_once
 from ...common.text import listed
 from ...numerics.lagged import NOISE_FLOOR, lag_matrix, triangular_factor, usable_rows
 from ...numerics.linear import inverse_root
@@ -95,6 +95,7 @@ class _Joint:
     blurred: bool
 
 
+@computed_once
 def check_feedback(data: PlantData) -> Feedback:
     """Test each input and measured disturbance for feedback and for direct feedthrough."""
     names, ny = data.signals.driver_names, data.noutputs
