@@ -37,8 +37,11 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     short = means.nu and means.samples <= min(_SHORT, _AFFORDABLE // (means.ny**3 * means.nu**2))
     if short and not is_long_test(arx):
         first["overdamped"] = lambda: [_overdamped(arx)]
-    entries, failures = _run(first, means)
     flexible = _flexible_methods(log, feedback)
+    if means.ny > 1:
+        # Regularised one output at a time, ARX is a poor yardstick where the outputs' noises are nearly the same.
+        first["fpec"] = flexible.pop("fpec")
+    entries, failures = _run(first, means)
     if _suffice({entry.model.method: entry.model for entry in entries}, log):
         reason = "a simple model leaves nothing to explain"
         return entries, failures + [Failure(method, reason, tried=False) for method in flexible]
@@ -50,11 +53,14 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
 
 
 def _suffice(models: dict[str, Model], log: Prepared) -> bool:
-    if (flexible := models.pop("regularised-arx", None)) is None:
+    """Whether the simple ones of these `models` leave the other methods nothing to gain."""
+    if "regularised-arx" not in models:
         return False
-    simple, at_rest = list(models.values()), bool(log.process and log.process.at_rest)
-    process = models.pop("process", None) if log.process and log.process.is_of_steps else None
-    if process and follows_the_steps(process, [flexible, *models.values()], log.means, at_rest):
+    at_rest = bool(log.process and log.process.at_rest)
+    simple = [models.pop(method) for method in ("process", "overdamped") if method in models]
+    flexible = list(models.values())
+    steps = simple and simple[0].method == "process" and log.process and log.process.is_of_steps
+    if steps and follows_the_steps(simple[0], simple[1:] + flexible, log.means, at_rest):
         return True
     return leave_nothing_to_explain(simple, flexible, log.means, at_rest)
 

@@ -59,40 +59,49 @@ class Contest:
         self.fits = 100 * (1 - self._misses.mean(axis=1))
         criteria = np.array([misfit(each.one_step) for each in self._errors]) + self._penalties
         if (first := first_unseen(log.data)) is not None:
-            tried = self._within_reach(log, first, criteria, feedback) | (np.arange(len(entries)) == wanted)
-            self._try_on_unseen(log, first, skip, feedback, np.flatnonzero(tried))
+            self._try_on_unseen(log, first, skip, feedback, criteria, wanted)
         criteria += self._unseen
         self.criteria = criteria - criteria.min()
         self.weights, self._agreed = weights_of(entries, self.criteria, log, feedback)
 
-    def _within_reach(self, log: ScaledLog, first: int, criteria: Array, feedback: bool) -> Array:
-        """The candidates that would have a weight, were their errors on the last part a little better than now."""
-        count = log.data[first:].statistics.complete_samples
-        seen = np.array([unseen_misfit(each.ahead[-count:], self.horizon) for each in self._errors])
-        criteria, credit = criteria + seen * (not feedback), max(PLAUSIBLE, temperature(log))
-        return np.array(
-            [
-                weights_of(self.entries, criteria - credit * own, log, feedback)[0] @ own > 0
-                for own in np.eye(len(criteria))
-            ]
-        )
-
     def _try_on_unseen(
-        self, log: ScaledLog, first: int, skip: int | None, feedback: bool, tried: Array
+        self,
+        log: ScaledLog,
+        first: int,
+        skip: int | None,
+        feedback: bool,
+        criteria: Array,
+        wanted: int | None,
     ) -> None:
+        """Until it is refitted, a candidate is credited with its errors on the last part as it has seen it."""
         unseen = log.data[first:]
         count, spread = unseen.statistics.complete_samples, unseen.statistics.std[: log.ny] / log.output_scale
-        self.fits[:] = self._unseen[:] = np.nan
-        for i, entry in ((i, self.entries[i]) for i in tried):
-            if isinstance(earlier := attempt(entry.model.method, entry.refit, log.data[:first]), Model):
-                self.earlier[i], ahead = earlier, errors_of(earlier, log, self.horizon, skip).ahead[-count:]
-                self.fits[i] = 100 * (1 - np.sqrt((ahead**2).mean(axis=0)) / np.maximum(spread, EXACT)).mean()
-                self._misses[i] = (self._misses[i] + np.sqrt((ahead**2).mean(axis=0))) / 2
-                self._unseen[i] = unseen_misfit(ahead, self.horizon)
+        found = np.array([unseen_misfit(each.ahead[-count:], self.horizon) for each in self._errors])
+        self.fits[:], untried = np.nan, set(range(len(found)))
         # Under feedback later inputs give the noise away, so a wrong plant may look better far ahead.
-        known = self._unseen[~np.isnan(self._unseen)]
-        worst = known.max() if known.size else 0.0
-        self._unseen = np.nan_to_num(self._unseen, nan=worst) * (not feedback)
+        while due := [
+            i
+            for i in sorted(untried)
+            if i == wanted or self._is_within_reach(i, criteria + found * (not feedback), log, feedback)
+        ]:
+            for i in due:
+                entry = self.entries[i]
+                if isinstance(earlier := attempt(entry.model.method, entry.refit, log.data[:first]), Model):
+                    self.earlier[i], ahead = (
+                        earlier,
+                        errors_of(earlier, log, self.horizon, skip).ahead[-count:],
+                    )
+                    miss, found[i] = np.sqrt((ahead**2).mean(axis=0)), unseen_misfit(ahead, self.horizon)
+                    self.fits[i] = 100 * (1 - miss / np.maximum(spread, EXACT)).mean()
+                    self._misses[i] = (self._misses[i] + miss) / 2
+            untried -= set(due)
+            found[[i for i, model in enumerate(self.earlier) if not model and i not in untried]] = found.max()
+        self._unseen = found * (not feedback)
+
+    def _is_within_reach(self, i: int, criteria: Array, log: ScaledLog, feedback: bool) -> bool:
+        """Whether a candidate would have a weight, were its criterion a little lower."""
+        credit = max(PLAUSIBLE, temperature(log)) * (np.arange(len(criteria)) == i)
+        return bool(weights_of(self.entries, criteria - credit, log, feedback)[0][i])
 
     def prefer_simple(self, simple: int | None, steps: bool) -> None:
         """Give all weight to a candidate that has nearly all, or to the `simple` one where it is about as good.

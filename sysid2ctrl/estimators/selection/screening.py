@@ -43,17 +43,19 @@ def is_long_test(arx: RegularisedArx) -> bool:
     return bool(arx.log.samples * np.abs(1 - arx.model.poles).min(initial=1.0) > _MANY_MOTIONS)
 
 
-def leave_nothing_to_explain(simple: Sequence[Model], flexible: Model, log: ScaledLog, at_rest: bool) -> bool:
-    """Whether one of the `simple` models beats the `flexible` one even by AIC, which is kind to flexible models."""
+def leave_nothing_to_explain(
+    simple: Sequence[Model], flexible: Sequence[Model], log: ScaledLog, at_rest: bool
+) -> bool:
+    """Whether one of the `simple` models beats all `flexible` ones even by AIC, which is kind to those."""
     if not simple or log.samples * log.ny < _ENOUGH_VALUES:
         return False
-    skip = None if at_rest else rows_to_skip([*simple, flexible], log)
+    skip = None if at_rest else rows_to_skip([*simple, *flexible], log)
 
     def aic(model: Model) -> float:
         errors = errors_of(model, log, 1, skip)
         return misfit(errors.one_step) + 2 * (parameter_count(model) + errors.freedom)
 
-    reference = aic(flexible)
+    reference = min(map(aic, flexible))
     return any(aic(model) < reference for model in simple)
 
 
