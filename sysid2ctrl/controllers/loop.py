@@ -11,7 +11,7 @@ import numpy as np
 from ..common.records import Array
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import SchurForm, product, stationary_covariances
+from ..numerics.linear import SchurForm, output_covariances, product
 from ..numerics.margins import frequency_grid
 
 
@@ -128,9 +128,11 @@ class Loop:
     def stationary(self) -> Covariances:
         """The exact covariances under the plant's noise; NaN where the loop is unstable."""
         noise, s, ny = self.from_noise(), self.plant.S, self.ny
-        seen = stationary_covariances(self.A, noise.B @ s @ noise.B.mT) @ self.C.mT
-        both = self.C @ seen + noise.D @ s @ noise.D.mT
-        lagged = self.C[..., ny:, :] @ (self.A @ seen[..., ny:] + noise.B @ s @ noise.D[..., ny:, :].mT)
+        # Beside [y, u], the part of the next u that the state fixes.
+        to_inputs, size = self.C[..., ny:, :], ny + self.nu
+        seen = output_covariances(self.A, noise.B, np.concatenate([self.C, to_inputs @ self.A], axis=-2), s)
+        both = seen[..., :size, :size] + noise.D @ s @ noise.D.mT
+        lagged = seen[..., size:, ny:size] + to_inputs @ noise.B @ s @ noise.D[..., ny:, :].mT
         u = both[..., ny:, ny:]
         return Covariances(both[..., :ny, :ny], u, 2 * u - lagged - lagged.mT)
 

@@ -14,9 +14,9 @@ from ..common.text import duration
 from ..measurements.plant_data import PlantData
 from ..models.model import Model
 from ..models.prediction import innovations, noise_scale
-from ..models.system import System, predictor_form
+from ..models.system import System
 from ..models.uncertainty import Uncertainty
-from ..numerics.linear import spectral_radius
+from ..numerics.linear import is_stable, padded, with_modes
 from ..numerics.riccati import solve_riccati
 from .scaled_log import ScaledLog, scaled_log
 
@@ -145,15 +145,17 @@ def faster(system: System, k: int, levels: Array) -> System:
     eye, ny, pole = np.eye(len(system.A)), len(system.C), (k - 1) / (k + 1)
     ratio = np.linalg.inv((k + 1) * eye + (k - 1) * system.A)
     a, gain = ratio @ ((k - 1) * eye + (k + 1) * system.A), 2 * ratio @ system.K
+    whole = with_modes(a, np.full(ny, pole))
+    whole[: len(a), len(a) :] = gain
     found = System(
-        A=np.block([[a, gain], [np.zeros(system.C.shape), pole * np.eye(ny)]]),
-        B=np.pad(2 * ratio @ system.B, ((0, ny), (0, 0))),
+        A=whole,
+        B=padded(2 * ratio @ system.B, ny),
         C=np.hstack([system.C, np.eye(ny)]),
         D=system.D,
         K=np.vstack([gain, np.diag((1 / levels - 1) * (1 - pole))]),
         S=k * system.S * np.outer(levels, levels),
     )
-    if spectral_radius(predictor_form(found)[0]) < 1:
+    if is_stable(found.A - found.K @ found.C):
         return found
     size = np.sqrt(np.diag(found.S))
     c, g, s = found.C / size[:, None], found.K * size, found.S / np.outer(size, size)

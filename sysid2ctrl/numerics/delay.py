@@ -15,7 +15,8 @@ def delay_system(samples: int, states: int) -> tuple[Array, Array, Array]:
     radians a sample. It comes from Lambert's continued fraction for tanh, which keeps it well conditioned.
     """
     if states >= samples:
-        return np.eye(samples, k=-1), np.eye(samples)[0], np.eye(samples)[-1]
+        shift = np.eye(samples + 1)
+        return shift[:-1, 1:], shift[0, :-1], shift[-1, 1:]
     n, rest = states - 1, samples - 1
     beside = (4.0 * np.arange(1, n) ** 2 - 1) ** -0.5
     fraction = np.diag(beside, 1) - np.diag(beside, -1) + np.diag(np.eye(n)[0])

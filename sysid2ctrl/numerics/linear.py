@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from ..common.records import Array
 from .recursion import power_sequence
 
-_BLOCK_ROWS = 16
+_BLOCK_ROWS, _FEW_STATES = 16, 24
 
 
 def symmetric(matrix: Array) -> Array:
@@ -36,6 +36,12 @@ def product(a: Array, b: Array) -> Array:
         return np.asarray(a @ b)
     first = a[..., :1] * b[..., :1, :]
     return np.asarray(first + a[..., 1:] * b[..., 1:, :] if a.shape[-1] == 2 else first)
+
+
+def frobenius(a: Array) -> Array:
+    """Frobenius's norm of each matrix in a stack, real or complex."""
+    flat = a.reshape(*a.shape[:-2], a.shape[-2] * a.shape[-1])
+    return np.asarray(np.sqrt(np.vecdot(flat, flat).real))
 
 
 def square_root(covariance: Array) -> Array:
@@ -96,9 +102,8 @@ def are_stable(a: Array, radius: float = 1.0) -> Array:
         for _ in range(12):
             power = power @ power
             power = power @ power
-            squares = _squares(power)
-            stable[left] = squares < 0.25
-            if not (undecided := (squares >= 0.25) & (squares < 1e10)).all():
+            stable[left] = (sizes := frobenius(power)) < 0.5
+            if not (undecided := (sizes >= 0.5) & (sizes < 1e5)).all():
                 left, power = left[undecided], power[undecided]
             if not len(left):
                 break
@@ -107,35 +112,48 @@ def are_stable(a: Array, radius: float = 1.0) -> Array:
     return stable
 
 
-def _squares(a: Array) -> Array:
-    """The sum of the squares in each matrix of a stack."""
-    flat = a.reshape(len(a), a.shape[1] * a.shape[2])
-    return np.asarray(np.vecdot(flat, flat))
-
-
 def stationary_covariance(a: Array, q: Array) -> Array | None:
     """X = a X a' + q, or None where `a` is not stable."""
-    x = stationary_covariances(a, q)
-    return None if np.isnan(x).any() else x
+    x = _doubled(a[None], q[None], 1e-12)[0][0]
+    return None if np.isnan(x).any() else symmetric(x)
 
 
-def stationary_covariances(a: Array, q: Array) -> Array:
-    """X = a X a' + q for a matrix, or for each of a stack; NaN where `a` is not stable.
+def output_covariances(a: Array, b: Array, c: Array, s: Array) -> Array:
+    """The stationary covariance of c x, where x[t+1] = a x[t] + b e[t] and cov(e) = s; NaN where `a` is not stable.
 
-    The sum q + a q a' + ... is doubled at each step, which does not depend on how the states are scaled.
+    The matrices may be stacks. While b, a b, a² b, ... have few columns in all, and again once the powers of `a`
+    are small, products with these thin matrices take the place of doubling the states' covariance.
     """
-    shape, (a, x) = a.shape, (each if each.ndim == 3 else each[None] for each in (a, q))
-    found, left = np.full(a.shape, np.nan), np.arange(len(a))
+    shape, n = (*c.shape[:-1], c.shape[-2]), a.shape[-1]
+    a, b, c, s = (each if each.ndim == 3 else each[None] for each in (a, b, c, s))
+    is_large, bs = n > _FEW_STATES, b @ s
+    with np.errstate(over="ignore", invalid="ignore"):
+        while is_large and 2 * b.shape[2] <= n:
+            b, bs, a = np.concatenate([b, a @ b], axis=2), np.concatenate([bs, a @ bs], axis=2), a @ a
+        x, a = _doubled(a, bs @ b.mT, 0.5 if is_large else 1e-12)
+        found, least = c @ x @ c.mT, 1e-7 * frobenius(c)
+        while (frobenius(c := c @ a) > least).any():
+            found += c @ x @ c.mT
+    return symmetric(found.reshape(shape))
+
+
+def _doubled(a: Array, x: Array, small: float) -> tuple[Array, Array]:
+    """x + a x a' + ... as far as the first power of `a` whose norm is `small`, and that power; NaN if there is none.
+
+    The number of terms is doubled at each step, which does not depend on how the states are scaled.
+    """
+    sums, powers, left = np.full(a.shape, np.nan), np.zeros(a.shape), np.arange(len(a))
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(40):
-            squares = _squares(a)
-            if not (going := (squares >= 1e-24) & (squares < 1e200)).all():
-                found[left[squares < 1e-24]] = x[squares < 1e-24]
+            sizes = frobenius(a)
+            if not (going := (sizes >= small) & (sizes < 1e100)).all():
+                done = sizes < small
+                sums[left[done]], powers[left[done]] = x[done], a[done]
                 if not going.any():
                     break
                 left, a, x = left[going], a[going], x[going]
             x, a = x + a @ x @ np.ascontiguousarray(a.mT), a @ a
-        return symmetric(found.reshape(shape))
+    return sums, powers
 
 
 def markov_parameters(a: Array, b: Array, c: Array, d: Array, count: int) -> Array:

@@ -14,13 +14,18 @@ from ..common.records import Array
 
 Response = Callable[[Array], Array]
 
+_BESIDE = 30
+
 
 def frequency_grid(poles: Array, points: int) -> Array:
     """Angles from 0 to π that resolve the slowest of the closed loop's `poles`, and each resonance."""
     slowest = np.clip(np.abs(1 - poles).min(initial=1.0) / 30, 1e-9, 3e-3)
-    sharp = poles[(poles.imag > 1e-12) & (1 - np.abs(poles) < 8 * np.angle(poles) / points)]
+    even = points // 2 + len(poles)
+    sharp = poles[
+        (poles.imag > 1e-12) & (1 - np.abs(poles) < np.minimum(8 * np.angle(poles) / points, 10 / even))
+    ]
     near = np.angle(sharp)[:, None] + (1 - np.abs(sharp))[:, None] * np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
-    spread = np.geomspace(slowest, np.pi, points), np.linspace(0, np.pi, points // 2 + len(poles))
+    spread = np.geomspace(slowest, np.pi, points), np.linspace(0, np.pi, even)
     return np.unique(np.clip(np.concatenate([*spread, near.ravel()]), 0, np.pi))
 
 
@@ -92,10 +97,14 @@ def disk_margin(sensitivity: Array) -> float:
         scale = ((squares.sum(axis=1) + floor) / (squares.sum(axis=2) + floor)) ** 0.125
         balanced = balanced * scale[:, :, None] / scale[:, None, :]
     bounds = np.linalg.norm(balanced, 2, axis=(1, 2))
-    worst = 0.0
-    for k in np.argsort(-bounds):
-        if bounds[k] <= 1.001 * worst:
-            break
-        mu = ab13md(balanced[k], np.ones(loops, dtype=int), np.full(loops, 2))[0] if loops > 1 else bounds[k]
-        worst = max(worst, min(float(mu), float(bounds[k])))
+    worst = 0.0 if loops > 1 else float(bounds.max())
+    while bounds[k := bounds.argmax()] > 1.001 * worst:
+        mu, scale, *_ = ab13md(balanced[k], np.ones(loops, dtype=int), np.full(loops, 2))
+        worst, bounds[k] = max(worst, min(float(mu), float(bounds[k]))), 0.0
+        if (scale > 0).all():
+            # The scaling that is best here is nearly so at the frequencies beside it.
+            near = np.arange(max(k - _BESIDE, 0), min(k + _BESIDE + 1, len(bounds)))
+            near = near[bounds[near] > 1.001 * worst]
+            scaled = balanced[near] * scale[:, None] / scale
+            bounds[near] = np.minimum(bounds[near], np.linalg.norm(scaled, 2, axis=(1, 2)))
     return 1 / worst if worst else np.inf

@@ -64,7 +64,7 @@ def _by_doubling(a: Array, b: Array, q: Array, r: Array, cross: Array) -> Array:
     shift = _solve(r, np.concatenate([cross, b]).T)
     a, reach, p = a - b @ shift[:, :n], b @ shift[:, n:], q - cross @ shift[:, :n]
     for _ in range(50):
-        inverse = _solve(eye + reach.dot(p), eye)
+        inverse = _inverse(eye + reach.dot(p))
         ahead = inverse.dot(a)
         p, reach = p + a.T.dot(p).dot(ahead), reach + a.dot(inverse.dot(reach)).dot(a.T)
         a = a.dot(ahead)
@@ -82,6 +82,14 @@ def _solve(a: Array, b: Array) -> Array:
     if singular:
         raise np.linalg.LinAlgError("Singular matrix")
     return x  # type: ignore[no-any-return]
+
+
+def _inverse(a: Array) -> Array:
+    """`np.linalg.inv`, in half its time."""
+    factors, pivots, singular = lapack.dgetrf(a.T)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return lapack.dgetri(factors, pivots, lwork=len(a) * (1 + len(a) // 128 * 32))[0].T  # type: ignore[no-any-return]
 
 
 def _by_schur(a: Array, b: Array, q: Array, r: Array, cross: Array) -> Array:

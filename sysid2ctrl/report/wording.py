@@ -9,7 +9,7 @@ from ..common.text import listed
 from ..models.model import Model
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import stationary_covariances
+from ..numerics.linear import output_covariances
 
 # An output that is mostly white noise scatters by a few percent about a fit of zero.
 _POOR_FIT = -10.0
@@ -33,6 +33,5 @@ def poor_fit(model: Model) -> list[str]:
 
 def uncontrolled_std(s: System | Stack) -> Array:
     """Each output's standard deviation with the inputs held still; infinite unless the system is stable."""
-    states = stationary_covariances(s.A, s.K @ s.S @ s.K.mT)
-    variances = np.diagonal(s.C @ states @ s.C.mT + s.S, axis1=-2, axis2=-1)
+    variances = np.diagonal(output_covariances(s.A, s.K, s.C, s.S) + s.S, axis1=-2, axis2=-1)
     return np.asarray(np.sqrt(np.where(np.isnan(variances), np.inf, variances)))

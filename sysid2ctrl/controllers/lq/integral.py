@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import DesignError, DesignWarning, OptionError
+from ...common.records import Array
 from ...common.text import counted, listed
 from ...measurements.signals import positions
+from ...models.stack import Stack
 from ..loop import Linear, Loop
 from ..plant import ScaledPlant
 from ..plausible import PlantSet
@@ -73,14 +75,21 @@ def uncertain_gain(plant: ScaledPlant, law: Linear, wanted: list[int], draws: Pl
     Under `law`, the model's gain from the wanted set points to their outputs is I. However slow the
     integrators, they are unstable on a plant for which that gain has an eigenvalue in the left half plane.
     """
-    stable = PlantSet([draws.systems[k] for k in np.flatnonzero(draws.stable(law))])
-    gains = stable.each(lambda s: Loop(s, law).from_ports().steady_gain()[:, wanted][:, :, wanted])
-    wrong = int((np.linalg.eigvals(gains).real.min(axis=1) <= 0).sum()) if len(gains) else 0
-    if wrong <= _WRONG_SIGN * len(gains):
+
+    def is_reversed(s: Stack) -> Array:
+        ports = Loop(s, law).from_ports()
+        # Just outside 1, the gain exists also where an unstable loop has a pole there.
+        gains = replace(ports, A=ports.A / (1 + 1e-12)).steady_gain()[:, wanted][:, :, wanted]
+        return np.asarray(np.linalg.eigvals(gains).real.min(axis=1) <= 0)
+
+    if not (suspects := draws.each(is_reversed)).any():
+        return ""
+    stable = draws.stable(law)
+    if (wrong := (suspects & stable).sum()) <= _WRONG_SIGN * stable.sum():
         return ""
     names = listed(plant.model.output_names[i] for i in wanted)
     return (
-        f"The steady-state gain to {names} is too uncertain for integral action: in {wrong / len(gains):.0%} of the "
+        f"The steady-state gain to {names} is too uncertain for integral action: in {wrong / stable.sum():.0%} of the "
         "plausible plants it acts the other way in some direction, and integrators would run away. Log a test "
         "with longer steps in each input, or choose fewer outputs with integral=[...]."
     )

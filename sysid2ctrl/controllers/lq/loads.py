@@ -17,7 +17,7 @@ from scipy import optimize
 
 from ...common.records import Array
 from ...models.system import System
-from ...numerics.linear import frequency_response, product, square_root
+from ...numerics.linear import frequency_response, frobenius, product, square_root
 from ..loop import Loop, Sensitivities, Weights
 from ..plant import ScaledPlant
 from ..plausible import PlantSet
@@ -50,7 +50,7 @@ class _Judge:
         self._widths = np.gradient(w) / np.pi
         self._plants = PlantSet([s, *draws]).responses(w, nu)
         g = self._plants[0]
-        self._errors = _norm(self._plants - g)
+        self._errors = frobenius(self._plants - g)
         self._noise = frequency_response(s.A, s.K, s.C, np.eye(len(s.C)), w) @ square_root(s.S)
         self._q = square_root(weights.q).T
         self._weighted = _falling(self._q @ g)
@@ -84,7 +84,7 @@ class _Judge:
             excess.append(self._std(product(moves, self._noise[-1])).max() / _JITTER)
         # The peak of a load step's spectrum is its integrated error, and more where the response oscillates.
         weighted = product(self._q, at_outputs)
-        step = _norm(product(weighted, g)) / self.angles
+        step = frobenius(product(weighted, g)) / self.angles
         spread = np.linalg.norm(self._std(product(weighted, self._noise)))
         worst = self._on_plausible_plants(k, nominal, size, max(*excess, 1.0) * _PEAK_ON_PLAUSIBLE_PLANTS)
         error = float(np.log(step.max() * (spread + 1e-300)))
@@ -96,8 +96,8 @@ class _Judge:
         An error Δ in the plant changes S to S (I - Δ K S)^-1, and the sensitivity at the inputs by K S (I - Δ K S)^-1 Δ
         times itself. At most frequencies the norms alone show that to be harmless.
         """
-        reach = self._errors * _norm(nominal.to_inputs)
-        growth = np.maximum(size, _norm(nominal.at_inputs.mT[:, :, None]).max(axis=1))
+        reach = self._errors * frobenius(nominal.to_inputs)
+        growth = np.maximum(size, frobenius(nominal.at_inputs.mT[:, :, None]).max(axis=1))
         plants, rows = np.nonzero(~(reach * growth < (harmless - size) * (1 - reach)))
         sizes = np.zeros(reach.shape)
         if len(rows):
@@ -121,15 +121,9 @@ class _Judge:
         return np.asarray(np.sqrt(self._widths @ (np.abs(response) ** 2).sum(axis=2)))
 
 
-def _norm(response: Array) -> Array:
-    """Frobenius's norm of each matrix."""
-    parts = np.ascontiguousarray(response).view(float)
-    return np.asarray(np.sqrt(np.einsum("...ij,...ij", parts, parts)))
-
-
 def _falling(response: Array) -> Array:
     """The logarithm of the squared size of a response, made to fall with frequency also where it rises."""
-    return np.asarray(np.log(np.maximum.accumulate(_norm(response)[::-1] ** 2)[::-1] + 1e-300))
+    return np.asarray(np.log(np.maximum.accumulate(frobenius(response)[::-1] ** 2)[::-1] + 1e-300))
 
 
 def tune_for_loads(

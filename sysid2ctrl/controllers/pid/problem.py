@@ -16,7 +16,7 @@ import numpy as np
 
 from ...common.records import Array
 from ...numerics.linear import product
-from .spectra import Grid, Spectra, peaks, sensitivity, turns
+from .spectra import Grid, Spectra, peaks_and_turns, sensitivity
 
 SHARE = 0.9
 """The share of the plausible plants on which the bound must hold. The furthest draws are the least trustworthy."""
@@ -53,8 +53,8 @@ class Tuning:
     def response(self, difference: Array) -> Array:
         """The feedback by backward differences, at these values of 1 - 1/z: (..., frequencies, loops)."""
         k, ti, td, tf = (value[..., None, :] for value in self.values)
-        s = difference[:, None]
-        return np.asarray(k * (1 + 1 / (ti * s) + td * s / (1 + tf * s)))
+        summed = 1 / difference[:, None]
+        return np.asarray(k + k / ti * summed + (k * td / (summed + tf) if td.any() else 0.0))
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,12 @@ class Problem:
 
     def excess(self, tuning: Tuning) -> tuple[Array, Array]:
         """log(peak / bound) as (S or T, cases, frequencies), and each case's largest: infinite where unstable."""
-        loop_gain = self.cases * tuning.response(self.grid.difference)[:, None, :]
-        found = np.log(np.maximum(peaks(loop_gain, self.bound * np.exp(NEAR)), 1e-300) / self.bounds[:, None])
+        sizes, turns = peaks_and_turns(
+            self.cases, tuning.response(self.grid.difference), self.bound * np.exp(NEAR)
+        )
+        found = np.log(np.maximum(sizes, 1e-300) / self.bounds[:, None])
         poles = np.r_[self.spectra.unstable, np.full(len(self.in_manual), self.spectra.unstable[0])]
-        return found, np.where(turns(loop_gain) == poles, found.max(axis=(0, 2)), np.inf)
+        return found, np.where(turns == poles, found.max(axis=(0, 2)), np.inf)
 
     def binding(self, worst: Array) -> Array:
         """The cases on which the bound must hold: all but the worst few of the plausible plants."""
@@ -114,16 +116,46 @@ class Problem:
 
     def on_model(self, tuning: Tuning) -> tuple[Array, Array]:
         """Each loop's cost, and log(value / bound) for the bounds other than the peaks, along the last axis."""
-        grid, g = self.grid, self.spectra.inputs[0]
-        c = tuning.response(grid.difference)
+        g, c = self.spectra.inputs[0], tuning.response(self.grid.difference)
         s = sensitivity(g * c[..., None, :])
         load = np.moveaxis(product(s, g), -3, -1)
-        areas = grid.areas(load)
-        error = np.abs(areas).sum(axis=-1)
-        cost = (error + _RINGING * (error - np.abs(areas.sum(axis=-1)))).sum(axis=-1)
-        ratios = [noise_movement(c[..., None] * s, self.spectra) / self.movement]
+        movement = noise_movement(c[..., None] * s, self.spectra)
+        return self._judged(
+            tuning, c, _errors(self.grid.areas(load)), movement, np.einsum("...iif->...if", load)
+        )
+
+    def near_first(self, many: Tuning) -> tuple[Array, Array]:
+        """`on_model` for tunings next to the first of them, to first order. That needs the loop of the first alone.
+
+        A change dc in loop j changes the response P = S g to loads by -P[:, j] dc P[j], and S by -P[:, j] dc S[j].
+        """
+        grid, g, c = self.grid, self.spectra.inputs[0], many.response(self.grid.difference)
+        s, change = sensitivity(g * c[0, :, None]), c - c[0]
+        load, noise = product(s, g), product(s, self.spectra.noise)
+
+        def first_order(slopes: Array) -> Array:
+            """From the slope of each loop's figure in each c: (frequencies, loops, loops)."""
+            return np.asarray(np.tensordot(change, slopes, axes=([1, 2], [0, 2])).real)
+
+        areas = grid.areas(np.moveaxis(load, 0, -1))
+        signs = (1 + _RINGING) * np.sign(areas) - _RINGING * np.sign(areas.sum(axis=-1, keepdims=True))
+        errors = _errors(areas) - first_order(
+            load * product(np.moveaxis(grid.of_areas(signs), -1, 0), load.mT)
+        )
+        moves, weights = c[0, :, :, None] * noise, grid.weights * np.abs(grid.difference) ** 2 / 2
+        slopes = (np.eye(len(g.T)) - c[0, :, :, None] * load) * product(moves.conj(), noise.mT)
+        power = weights @ (np.abs(moves) ** 2).sum(axis=-1) + 2 * first_order(weights[:, None, None] * slopes)
+        own = np.diagonal(load, axis1=1, axis2=2).T
         if np.isfinite(self.swing).any():
-            own = np.einsum("...iif->...if", load)
+            own = own - np.einsum("fij,kfj->kif", load * load.mT, change)
+        return self._judged(many, c, errors, np.sqrt(power), own)
+
+    def _judged(
+        self, tuning: Tuning, c: Array, cost: Array, movement: Array, own: Array
+    ) -> tuple[Array, Array]:
+        """`own` is the response of each loop's output to a load on its input."""
+        grid, ratios = self.grid, [movement / self.movement]
+        if np.isfinite(self.swing).any():
             moves = np.abs(own * c.swapaxes(-1, -2)) ** 2 @ grid.weights
             cost = np.where(np.isfinite(self.swing), moves, cost)
             ratios.append(np.abs(grid.levels(own)).max(axis=-1) / self.swing)
@@ -131,6 +163,12 @@ class Problem:
             _, ti, td, tf = tuning.values
             ratios.append(1.01 * 4 * ti * (td + tf) / (ti + tf) ** 2)
         return np.log(cost), np.log(np.maximum(np.concatenate(ratios, axis=-1), 1e-3))
+
+
+def _errors(areas: Array) -> Array:
+    """Each output's integrated error, summed over the loads, with the surcharge for ringing."""
+    error = np.abs(areas).sum(axis=-1)
+    return np.asarray((error + _RINGING * (error - np.abs(areas.sum(axis=-1)))).sum(axis=-1))
 
 
 def noise_movement(to_inputs: Array, spectra: Spectra) -> Array:

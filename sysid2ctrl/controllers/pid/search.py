@@ -106,10 +106,12 @@ def _step(
         """The cost and then the constraints, and their derivatives by forward differences."""
         if (key := x[:count].tobytes()) not in known:
             many = tunings(x[:count] + _STEP * np.eye(count + 1, count, k=-1))
-            costs, others = problem.on_model(many)
+            costs, others = problem.near_first(many)
             c = many.response(difference)
             sizes, slopes = peak_slopes(g, c[0], kinds)
-            excess = np.log(sizes / problem.bounds[cases]) + ((c - c[0]) * slopes).real.sum(axis=-1) / sizes
+            excess = (
+                np.log(sizes / problem.bounds[cases]) + np.einsum("kpj,pj->kp", c - c[0], slopes).real / sizes
+            )
             values = np.column_stack([costs.mean(axis=-1), excess, others])
             known[key] = values[0], (values[1:] - values[0]).T / _STEP
         return known[key]
@@ -155,7 +157,13 @@ def first_trial(problem: Problem, derivative: Array, filtered: bool) -> Trial:
             for start in (_loop_by_loop(problem, derivative, filtered, in_turn) for in_turn in (False, True))
             for cut, stretch in ((0, 0), (0.7, 0), (0, 0.7), (2, 0), (0, 2), (4, 0))
         ]
-    trials = [tried(problem, start) for start in starts]
+    # No start does better than it does on the model alone, so most need not be tried on the other cases.
+    s, trials = problem.spectra, list[Trial]()
+    alone = replace(problem, spectra=replace(s, inputs=s.inputs[:1], unstable=s.unstable[:1]), in_manual=())
+    at_best = [tried(alone, start).merit(_ROUGH_PENALTIES) for start in starts]
+    for k in np.argsort(at_best, kind="stable"):
+        if not any(trial.merit(_ROUGH_PENALTIES) < at_best[k] for trial in trials):
+            trials.append(tried(problem, starts[k]))
     return min(
         trials,
         key=lambda trial: (

@@ -14,8 +14,9 @@ import numpy as np
 from scipy import special
 
 from ...common.records import Array
+from ...models.stack import Stack, Systems
 from ...models.system import System
-from ...numerics.linear import frequency_response, square_root
+from ...numerics.linear import are_stable, frequency_response, frobenius, product, square_root
 
 RADIUS = 1 + 1e-7
 """Responses are taken on this circle, so that the Nyquist contour passes outside integrators and undamped modes."""
@@ -63,7 +64,12 @@ class Grid:
 
         Frequency is the last axis, and time takes its place. The absolute areas add up to the integrated error.
         """
-        return np.asarray((response / self.difference).real @ self._areas.T)
+        steps = np.ascontiguousarray((response / self.difference).real)
+        return np.asarray(steps.reshape(-1, len(self.angles)) @ self._areas.T).reshape(*steps.shape[:-1], -1)
+
+    def of_areas(self, weights: Array) -> Array:
+        """w for which the sum of `weights` times `areas(response)` is the real part of that of w times `response`."""
+        return np.asarray(weights @ self._areas / self.difference)
 
     def levels(self, response: Array) -> Array:
         """As `areas`, but the mean over each interval."""
@@ -132,16 +138,25 @@ class Spectra:
 
 def spectra_of(systems: Sequence[System], ninputs: int, grid: Grid, delayed: bool) -> Spectra:
     """With `delayed`, the inputs' responses include the sample by which the controller's reading lags."""
-    responses = np.array([response_of(s.A, s.B, s.C, s.D, grid) for s in systems])
+    plants = Systems(systems)
+    responses = plants.each(
+        lambda s: response_of(s.A, s.B, s.C, s.D, grid), len(grid.angles) * systems[0].B.size
+    )
     lag = (1 - grid.difference)[:, None, None] if delayed else 1.0
     model = systems[0]
     return Spectra(
         grid,
         responses[..., :ninputs] * lag,
         responses[..., ninputs:] * lag,
-        np.array([np.count_nonzero(np.abs(np.linalg.eigvals(s.A)) > RADIUS) for s in systems]),
+        plants.each(_unstable_poles),
         response_of(model.A, model.K, model.C, np.eye(len(model.C)), grid) @ square_root(model.S),
     )
+
+
+def _unstable_poles(s: Stack) -> Array:
+    counts, suspect = np.zeros(len(s.A), dtype=int), ~are_stable(s.A, RADIUS)
+    counts[suspect] = (np.abs(np.linalg.eigvals(s.A[suspect])) > RADIUS).sum(axis=1)
+    return counts
 
 
 def sensitivity(loop_gain: Array) -> Array:
@@ -165,21 +180,43 @@ def turns(loop_gain: Array) -> Array:
     return np.asarray(np.round(np.angle(path[..., 1:] * path[..., :-1].conj()).sum(axis=-1) / np.pi))
 
 
-def peaks(loop_gain: Array, exact_above: float = 1.0) -> Array:
-    """The largest singular value of S and of T = I - S, along a new first axis; up to `exact_above`, a bound on it."""
+def peaks(loop_gain: Array, exact_above: float = 1.0, bounds: Array | float = np.inf) -> Array:
+    """The largest singular value of S and of T = I - S, along a new first axis.
+
+    Up to `exact_above` it may be a bound on that, such as one of the `bounds` that are known already.
+    """
     s = sensitivity(loop_gain)
     both = np.stack([s, np.eye(s.shape[-1]) - s])
     if s.shape[-1] == 1:
         return np.asarray(np.abs(both[..., 0, 0]))
     if s.shape[-1] == 2:
-        half = (np.abs(both) ** 2).sum(axis=(-2, -1)) / 2
+        half = frobenius(both) ** 2 / 2
         return np.asarray(np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(_determinant(both)) ** 2, 0.0))))
     # Frobenius norms are cheap bounds. S and T differ by I, so where one is small the other is hardly above 1.
-    sizes = np.linalg.norm(both, axis=(-2, -1))
+    sizes = np.minimum(frobenius(both), bounds)
     sizes = np.minimum(sizes, 1 + sizes[::-1])
     wanted = both[(near := sizes > exact_above)]
     sizes[near] = np.sqrt(np.linalg.eigvalsh(wanted.conj().swapaxes(-1, -2) @ wanted)[..., -1])
     return np.asarray(sizes)
+
+
+def peaks_and_turns(g: Array, c: Array, exact_above: float) -> tuple[Array, Array]:
+    """`peaks` and `turns` of L = g diag(c), for (plants, frequencies) of which most are near the first plant.
+
+    With E = (L - L0) S0, S is S0 (I + E)^-1. So S and T differ from the first plant's by at most |S0| |E| / (1 - |E|),
+    and while |E| < 1 at all frequencies, the turns are the same.
+    """
+    if g.shape[-1] <= 2 or len(g) == 1:
+        loop_gain = g * c[:, None, :]
+        return peaks(loop_gain, exact_above), turns(loop_gain)
+    first = g[0] * c[:, None, :]
+    own, apart = peaks(first, 0.0), frobenius((g - g[0]) @ (c[:, :, None] * sensitivity(first)))
+    sizes = own[:, None] + np.where(apart < 1, own[0] * apart / np.maximum(1 - apart, 1e-9), np.inf)
+    plants, rows = np.nonzero((sizes > exact_above).any(axis=0))
+    sizes[:, plants, rows] = peaks(g[plants, rows] * c[rows, None, :], exact_above, sizes[:, plants, rows])
+    counts, far = np.full(len(g), turns(first)), ~(apart.max(axis=1) < 1)
+    counts[far] = turns(g[far] * c[:, None, :])
+    return sizes, counts
 
 
 def peak_slopes(g: Array, c: Array, complementary: Array) -> tuple[Array, Array]:
@@ -188,9 +225,12 @@ def peak_slopes(g: Array, c: Array, complementary: Array) -> tuple[Array, Array]
     With singular vectors u and v it changes by Re(u* dS v), where dS = -S g diag(dc) S = -dT.
     """
     s, sign = sensitivity(g * c[:, None, :]), np.where(complementary, -1.0, 1.0)[:, None]
-    u, sizes, vh = np.linalg.svd(np.where(complementary[:, None, None], np.eye(c.shape[-1]) - s, s))
-    left, right = u[:, None, :, 0].conj() @ s @ g, s @ vh[:, 0, :, None].conj()
-    return sizes[:, 0], -sign * left[:, 0] * right[..., 0]
+    m = np.where(complementary[:, None, None], np.eye(c.shape[-1]) - s, s)
+    squares, vectors = np.linalg.eigh(product(m.conj().mT, m))
+    sizes, v = np.sqrt(squares[:, -1]), vectors[:, :, -1:]
+    u = product(m, v) / sizes[:, None, None]
+    left, right = product(product(u.conj().mT, s), g), product(s, v)
+    return sizes, -sign * left[:, 0] * right[..., 0]
 
 
 def _determinant(m: Array) -> Array:

@@ -3,7 +3,9 @@ each output."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
         for tap, states in line:
             a, b, c = delay_system(tap - reached, states)
             own_states = slice(state, state + states)
-            update[own_states] = np.outer(b, taps[source, reached])
+            update[own_states] = b[:, None] * taps[source, reached]
             update[own_states, own_states], taps[source, tap] = a, np.zeros(n + nu + ny)
             taps[source, tap][own_states] = c
             reached, state = tap, state + states
@@ -52,8 +54,9 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
             response = numerator[0] * drive
             response[state : state + min(order, 1)] = 1.0
             block = update[state : state + order]
-            block += np.outer(numerator[1:], drive) - np.outer(denominator[1:], response)
-            block[:, state : state + order] += np.eye(order, k=1)
+            block += numerator[1:, None] * drive - denominator[1:, None] * response
+            for k in range(order - 1):
+                block[k, state + k + 1] += 1.0
             observe[index] += response
             summed += integrated * response
             state += order
@@ -61,7 +64,7 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
             update[state] = summed
             update[state, state] = observe[index, state] = 1.0
             state += 1
-    a, b, k = np.split(update, [n, n + nu], axis=1)
+    a, b, k = update[:, :n], update[:, n : n + nu], update[:, n + nu :]
     return System(A=a, B=b, C=observe[:, :n], D=observe[:, n : n + nu], K=k, S=covariance)
 
 
@@ -70,16 +73,18 @@ def _line(outputs: Sequence[OutputFit], taps: Sequence[int], source: int) -> lis
 
     In a model that was fitted in a band, a long delay need be right only at the frequencies that its lags pass.
     """
-    ends = np.unique([0, *taps])
-    states = np.diff(ends)
+    ends = sorted({0, *taps})
+    states = [later - earlier for earlier, later in pairwise(ends)]
     if outputs[0].noise_is_fixed:
         channels = [c for output in outputs for c in output.channels if c.source == source]
         speed = max(
             (abs(c.rates[0]) if c.shape else 0.0 if c.form.integrates else 1.0 for c in channels), default=0
         )
-        needed = np.minimum(8 + np.ceil(4 * speed * states), EXACT_DELAY - 8)
-        states = np.where(states <= np.minimum(2 * needed, EXACT_DELAY), states, needed)
-    return list(zip(ends[1:].tolist(), states.astype(int).tolist(), strict=True))
+        needed = [min(8 + math.ceil(4 * speed * each), EXACT_DELAY - 8) for each in states]
+        states = [
+            n if n <= min(2 * least, EXACT_DELAY) else least for n, least in zip(states, needed, strict=True)
+        ]
+    return list(zip(ends[1:], states, strict=True))
 
 
 def _filters(output: OutputFit, innovation: int) -> list[tuple[int, int, Array, Array, bool]]:
@@ -90,7 +95,8 @@ def _filters(output: OutputFit, innovation: int) -> list[tuple[int, int, Array, 
     )
     found = []
     for source, lag, numerator, denominator, integrated in parts:
-        numerator = numerator[: max(len(np.trim_zeros(numerator, "b")), 1)]
+        while len(numerator) > 1 and not numerator[-1]:
+            numerator = numerator[:-1]
         # A filter with room to spare in its numerator holds one sample of the delay itself.
         if lag and len(numerator) < len(denominator):
             lag, numerator = lag - 1, np.concatenate([[0.0], numerator])

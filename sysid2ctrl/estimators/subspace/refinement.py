@@ -14,14 +14,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ...common.records import Array
 from ...models.system import System, from_predictor, predictor_form
 from ...models.uncertainty import GaussianUncertainty
 from ...numerics.gauss_newton import Linearised, gauss_newton
 from ...numerics.lagged import NOISE_FLOOR, lag_products
-from ...numerics.linear import inverse_root, stationary_covariance, whitener
+from ...numerics.linear import inverse_root, padded, stationary_covariance, whitener
 from ...numerics.recursion import power_sequence
 from .predictor import LONGEST_MEMORY, Evaluation, Predictor, evaluate, inside_circle, slowest_pole
 
@@ -169,8 +168,8 @@ class PredictorUncertainty(GaussianUncertainty):
     def realise(self, parameters: Array, covariance: Array) -> System:
         (f, g), c = predictor_form(self.system), self.system.C
         injection, change, mixing, d, _ = _changes(parameters, self.system.D, self.direct)
-        doubled = linalg.block_diag(f, f)
-        doubled[len(f) :, : len(f)] = injection @ c
+        doubled = padded(f, len(f), len(f))
+        doubled[len(f) :, : len(f)], doubled[len(f) :, len(f) :] = injection @ c, f
         return from_predictor(
             doubled, np.vstack([g, change]), np.hstack([c + mixing @ c, c]), self.system.D + d, covariance
         )

@@ -6,6 +6,10 @@ import pytest
 from scipy import linalg
 
 import sysid2ctrl as sc
+from sysid2ctrl.controllers.pid.problem import Problem, Tuning
+from sysid2ctrl.controllers.pid.spectra import grid_for, peaks_and_turns, spectra_of, turns
+from sysid2ctrl.controllers.plant import scaled_plant
+from sysid2ctrl.models.system import System
 from tests.loops import held, lags, operate, oracle_loop
 from tests.pid_oracle import Column, settings_of
 from tests.plants import log_of, model_of
@@ -98,3 +102,35 @@ def test_spare_channels_are_named():
 def test_loops_that_cannot_work_are_refused(gains, pairing, error, said):
     with pytest.raises(error, match=said):
         sc.design_pid(model_of(lags(gains)), pairing=pairing)
+
+
+@pytest.fixture(scope="module")
+def three_loops():
+    """A problem on plausible plants with an averaging loop and loops in manual, and a stable tuning for it."""
+    lags = np.diag([0.8, 0.9, 0.7])
+    system = System(
+        A=lags, B=0.2 * np.eye(3) + 0.03, C=np.eye(3), D=np.zeros((3, 3)), K=0.3 * lags, S=0.01 * np.eye(3)
+    )
+    plant = scaled_plant(sc.fit_fpec(log_of(system, 400), max_order=2))
+    spectra = spectra_of([plant.system, *plant.draw(8, (0,))], 3, grid_for(plant.system, 3, 10), False)
+    problem = Problem(spectra, 1.6, np.full(3, 0.1), np.array([np.inf, 0.5, np.inf]), (0, 1), True)
+    return problem, Tuning(np.ones(3), np.log([[0.3, 5, 0.5, 0.2], [0.1, 9, 1, 0.2], [0.4, 3, 0.2, 0.5]]))
+
+
+def test_the_slopes_of_cost_and_bounds_are_those_of_differences(three_loops):
+    problem, tuning = three_loops
+    many = Tuning(tuning.signs, tuning.logs + 1e-7 * np.eye(13, 12, -1).reshape(13, 3, 4))
+    for found, expected in zip(problem.near_first(many), problem.on_model(many), strict=True):
+        assert found[0] == pytest.approx(expected[0])
+        assert (found - found[0]) / 1e-7 == pytest.approx((expected - expected[0]) / 1e-7, abs=1e-5)
+
+
+@pytest.mark.parametrize("gain", [1, 8])
+def test_bounds_from_the_model_hide_no_peak_and_no_instability(three_loops, gain):
+    problem, tuning = three_loops
+    c = gain * tuning.response(problem.grid.difference)
+    sizes, counts = peaks_and_turns(problem.cases, c, 1.2)
+    s = np.linalg.inv(np.eye(3) + problem.cases * c[:, None])
+    exact = np.linalg.norm([s, np.eye(3) - s], 2, axis=(-2, -1))
+    assert np.maximum(sizes, 1.2) == pytest.approx(np.maximum(exact, 1.2)) and exact.max() > 1.2
+    assert (counts == turns(problem.cases * c[:, None])).all() and counts.any() == (gain > 1)
