@@ -12,6 +12,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
+from ..common.interrupts import interrupts_held
+
 _ONE_THREAD = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -117,18 +119,8 @@ def answer_of(future: Any) -> Any:
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
     """Ctrl-C waits until the block ends, and processes started in the block are deaf to it from birth."""
-    pressed: list[int] = []
-
-    def pass_on() -> None:
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
-
-    with ExitStack() as undo:
-        # Python runs its handler whichever thread takes the signal, so a mask alone does not hold it back.
-        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT):
-            undo.callback(pass_on)
-            handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-            undo.callback(signal.signal, signal.SIGINT, handler)
+    # Python runs its handler whichever thread takes the signal, so a mask alone does not hold it back.
+    with interrupts_held(), ExitStack() as undo:
         if hasattr(signal, "pthread_sigmask"):
             from multiprocessing import resource_tracker
 

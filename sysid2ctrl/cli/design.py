@@ -38,11 +38,12 @@ def design(
 
         with draws_kept():
             result = request(logs, reading, preparation, identification, regulation).design()
+            account = result.summary()
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DesignWarning)
                 written = () if folder is None else result.save(folder)
     left_out = "".join(f"{each.message}\n" for each in caught if isinstance(each.message, DesignWarning))
-    say(f"{result.summary()}\n\n{left_out}{_written(written)}")
+    say(f"{account}\n\n{left_out}{_written(written)}")
     return Status.FAIL if result.verdict == "fail" else Status.DONE
 
 
@@ -60,6 +61,7 @@ def identify(
         from ..estimators import selection
         from ..exchange.files import write_files
         from ..measurements.overview import overview
+        from ..models.core import draws_kept
         from ..workflow.account import model_account
         from ..workflow.saving import model_files
 
@@ -70,8 +72,9 @@ def identify(
         model = selection.identify(data, validation=validation, **method, **asked.knowledge())
         seen, unseen = overview(data), None if validation is None else overview(validation)
         context = {"overview": seen, "validation_overview": unseen, "command": asked.command("identify")}
-        written = () if folder is None else write_files(folder, model_files(model, **context))
-        account = model_account(model, seen, unseen)
+        with draws_kept():
+            account = model_account(model, seen, unseen)
+            written = () if folder is None else write_files(folder, model_files(model, **context))
     say(f"{account}\n\n{_written(written)}")
 
 

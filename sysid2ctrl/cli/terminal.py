@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 
 from ..common.progress import on_progress
 from ..common.terminal_text import printable
+
+_ON_TERMINAL, _IN_LOG = 0.2, 30.0
+"""The seconds between two words of progress."""
 
 
 class Status(IntEnum):
@@ -38,15 +44,32 @@ def remark(text: str) -> None:
 
 @contextmanager
 def activity_shown(first: str) -> Iterator[None]:
-    """On a terminal, show the step under way and the time so far, on a line that is erased at the end."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    """Show the time so far and the step under way.
 
-    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(first, total=None)
-        with on_progress(lambda activity: progress.update(task, description=printable(activity, sys.stderr))):
+    On a terminal that is one line, which is erased at the end. Elsewhere it is a line every half minute, so that a
+    short run writes nothing.
+    """
+    live, start, ended, activities = sys.stderr.isatty(), time.monotonic(), threading.Event(), [first]
+
+    def show() -> None:
+        shown = 0
+        with suppress(OSError):
+            while not ended.wait(_ON_TERMINAL if live else _IN_LOG):
+                minutes, seconds = divmod(int(time.monotonic() - start), 60)
+                line = printable(" ".join(f"{minutes}:{seconds:02} {activities[-1]}".split()), sys.stderr)
+                if live:
+                    # A line that wraps cannot be erased, and a character beyond ASCII may take two columns.
+                    width = 1 if line.isascii() else 2
+                    line = line[: (shutil.get_terminal_size().columns - 3) // width]
+                    line, shown = f"\r{' ' * shown}\r{line}", width * len(line)
+                print(line, end="" if live else "\n", file=sys.stderr, flush=True)
+            if shown:
+                print(f"\r{' ' * (shown + len('^C'))}\r", end="", file=sys.stderr, flush=True)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
+    try:
+        with on_progress(activities.append):
             yield
+    finally:
+        ended.set()
+        thread.join()

@@ -12,6 +12,7 @@ from pathlib import Path
 from string import Template
 
 from ..common.errors import OptionError
+from ..common.interrupts import interrupts_held
 
 PathLike = str | os.PathLike[str]
 
@@ -33,7 +34,7 @@ def write_files(folder: PathLike, files: Mapping[str, bytes | None]) -> tuple[Pa
     """Put all of `files` into `folder`, or on any failure leave it as it was. Returns the paths written.
 
     A name whose content is None is removed, so that no part of an earlier result stays beside a new one.
-    Other files in the folder are not touched.
+    Other files in the folder are not touched. Ctrl-C waits for the moment in which the files change places.
     """
     folder = as_path(folder, "The folder")
     for name in files:
@@ -70,7 +71,6 @@ def _replace_all(folder: Path, files: Mapping[str, bytes | None]) -> None:
     work = folder / f".writing-{secrets.token_hex(6)}"
     new = {name: work / f"new{i}" for i, name in enumerate(files)}
     old = {name: work / f"old{i}" for i, name in enumerate(files)}
-    touched = []
     try:
         work.mkdir()
         for name, content in files.items():
@@ -78,12 +78,25 @@ def _replace_all(folder: Path, files: Mapping[str, bytes | None]) -> None:
                 _write(new[name], content)
             if os.path.lexists(folder / name):
                 _keep(folder / name, old[name], new[name])
-        for name, content in files.items():
+        with interrupts_held():
+            _swap(folder, {name: None if files[name] is None else new[name] for name in files}, old)
+            shutil.rmtree(work, ignore_errors=True)
+    except BaseException:
+        with interrupts_held():
+            shutil.rmtree(work, ignore_errors=True)
+        raise
+
+
+def _swap(folder: Path, new: Mapping[str, Path | None], old: Mapping[str, Path]) -> None:
+    """Put each `new` file in its place, or on any failure the `old` ones back."""
+    touched = []
+    try:
+        for name, path in new.items():
             touched.append(name)
-            if content is None:
+            if path is None:
                 (folder / name).unlink(missing_ok=True)
             else:
-                os.replace(new[name], folder / name)
+                os.replace(path, folder / name)
     except BaseException:
         for name in touched:
             with suppress(OSError):
@@ -92,8 +105,6 @@ def _replace_all(folder: Path, files: Mapping[str, bytes | None]) -> None:
                 else:
                     (folder / name).unlink()
         raise
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
 
 
 def _write(path: Path, content: bytes) -> None:

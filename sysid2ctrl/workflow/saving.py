@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import FormatError, OptionError, quiet
+from ..common.interrupts import interrupts_held
 from ..common.records import Record
 from ..exchange.design_code import code_files
 from ..exchange.files import PathLike, as_path, write_files
@@ -120,12 +121,13 @@ def check_folder(folder: Path, *, for_model: bool = False) -> None:
         if not nearest.is_dir():
             raise OptionError(f"{folder} cannot be a folder, because the file {nearest} is in its way.")
         # On Windows, tempfile takes a refusal for a name that is in use, and tries others almost for ever.
-        (trial := nearest / f".writing-{secrets.token_hex(6)}").mkdir()
-        try:
-            for part in folder.relative_to(nearest).parts:
-                (trial / part).mkdir(exist_ok=True)
-        finally:
-            shutil.rmtree(trial, ignore_errors=True)
+        with interrupts_held():
+            (trial := nearest / f".writing-{secrets.token_hex(6)}").mkdir()
+            try:
+                for part in folder.relative_to(nearest).parts:
+                    (trial / part).mkdir(exist_ok=True)
+            finally:
+                shutil.rmtree(trial, ignore_errors=True)
     except OSError as error:
         raise OptionError(
             f"Nothing can be written to {folder}: {error.strerror or error}. Choose another folder."

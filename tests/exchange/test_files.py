@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import stat
 
 import pytest
@@ -44,6 +45,23 @@ def test_a_failure_at_any_step_leaves_the_earlier_result(tmp_path, monkeypatch, 
     with pytest.raises(sc.OptionError if isinstance(error, OSError) else KeyboardInterrupt):
         write_files(tmp_path, NEW)
     assert content(tmp_path) == EARLIER
+
+
+@pytest.mark.parametrize(("function", "kept"), [("fsync", "old"), ("replace", "new"), ("unlink", "new")])
+def test_ctrl_c_pressed_again_and_again_leaves_one_whole_result(tmp_path, monkeypatch, function, kept):
+    write_files(tmp_path / "new", EARLIER), write_files(tmp_path / "new", NEW)
+    write_files(tmp_path / "old", EARLIER), write_files(tmp_path / "tried", EARLIER)
+
+    def pressing(real):
+        return lambda *arguments, **options: (signal.raise_signal(signal.SIGINT), real(*arguments, **options))
+
+    for name in {function, "unlink"}:
+        monkeypatch.setattr(os, name, pressing(getattr(os, name)))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        write_files(tmp_path / "tried", NEW)
+    signal.signal(signal.SIGINT, before)
+    assert content(tmp_path / "tried") == content(tmp_path / kept)
 
 
 def test_a_failure_leaves_no_new_folder(tmp_path, monkeypatch):
