@@ -53,6 +53,14 @@ class ExcitationWarning(Sysid2ctrlWarning):
     """The inputs moved too little, or too much alike, to show all of the plant."""
 
 
+class FewMovesWarning(ExcitationWarning):
+    """An input made one move, which shows little and may still be enough."""
+
+
+class NoEffectWarning(ExcitationWarning):
+    """The log shows no effect of any input."""
+
+
 class FeedbackWarning(Sysid2ctrlWarning):
     """An input followed the outputs in a way that limits what can be identified."""
 
@@ -67,6 +75,10 @@ class ConvergenceWarning(Sysid2ctrlWarning):
 
 class DesignWarning(Sysid2ctrlWarning):
     """The controller differs from the one that was asked for."""
+
+
+class UncertainGainWarning(DesignWarning):
+    """The steady-state gain is too uncertain for integral action."""
 
 
 _QUIET = ContextVar("quiet", default=False)

@@ -6,7 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..common.errors import ConvergenceWarning, ExcitationWarning, FeedbackWarning, ModelWarning
+from ..common.errors import (
+    ConvergenceWarning,
+    ExcitationWarning,
+    FeedbackWarning,
+    FewMovesWarning,
+    ModelWarning,
+    NoEffectWarning,
+)
 from ..common.text import counted, listed, number, percent
 from ..controllers.plant import scaled_plant
 from ..models.analysis.comparison import Fit, deviations
@@ -18,7 +25,6 @@ from ..numerics.linear import markov_parameters
 from .evidence import Evidence, Figure
 from .loop_checks import MORE_DATA
 
-_FEW_MOVES, _NO_SUPPORT = "' made only ", "cannot support a model"
 _REFIT = "Let identify choose the method and order, or look for an input that was not logged."
 _TEST_SIGNAL = "Log again with the set point stepped up and down, or with steps in manual."
 
@@ -89,8 +95,8 @@ def warned(e: Evidence) -> Iterator[Figure]:
         if str(warning) in e.model.contradictions:
             continue
         if isinstance(warning, ExcitationWarning | FeedbackWarning | ModelWarning | ConvergenceWarning):
-            mild = isinstance(warning, ConvergenceWarning) or _FEW_MOVES in str(warning)
-            yield Figure(0.5 if mild else 2.0 if _NO_SUPPORT in str(warning) else 1.0, str(warning))
+            mild = isinstance(warning, ConvergenceWarning | FewMovesWarning)
+            yield Figure(0.5 if mild else 2.0 if isinstance(warning, NoEffectWarning) else 1.0, str(warning))
 
 
 def _logs(e: Evidence) -> Iterator[tuple[Diagnostics, str]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..common.errors import UncertainGainWarning
 from ..common.records import Array
 from ..common.text import listed, number
 from ..controllers.interface import ControllerBase, matched, operating_point
@@ -15,7 +16,6 @@ from .evidence import Evidence, Figure
 MORE_DATA = "Log a longer or stronger test"
 # A dead time that turns the phase so far by this frequency, in radians a sample, is approximated in a model.
 _TURNED, _LONG_DEAD_TIME = 2.5 * np.pi, 0.4
-_UNCERTAIN_GAIN = "too uncertain for integral action"
 
 
 def _where(e: Evidence) -> str:
@@ -91,7 +91,7 @@ def high_frequency_gain(e: Evidence) -> Iterator[Figure]:
 def no_integral_action(e: Evidence) -> Iterator[Figure]:
     """1 if the designer found the gain too uncertain for integral action."""
     for warning in e.controller.warnings:
-        yield Figure(float(_UNCERTAIN_GAIN in str(warning)), str(warning))
+        yield Figure(float(isinstance(warning, UncertainGainWarning)), str(warning))
 
 
 def _uncertainty_advice(e: Evidence) -> str:

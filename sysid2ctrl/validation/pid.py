@@ -7,11 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..common.errors import DataError
+from ..common.records import Array
 from ..common.text import number
-from ..controllers.pid.comparison import PidComparison, compare_pid
+from ..controllers.pid.comparison import PidComparison, compare_pid, interaction
 from ..controllers.pid.controller import PidController
 from ..controllers.pid.estimate import estimate_pid
 from ..controllers.pid.problem import SHARE
+from ..controllers.scheduled.controller import ScheduledController
+from ..estimators.nonlinear.plants import between_curves
 from ..measurements.plant_data import PlantData
 from ..models.model import Model
 from .result import Reason, Validation
@@ -25,7 +28,10 @@ def check_pid(
 ) -> tuple[PidComparison, list[Reason]]:
     """The comparison of tunings, and the reasons that follow from it."""
     comparison = compare_pid(controller, model, data)
-    reasons = list(_loop_reasons(comparison, model)) if found.stable and len(controller.loops) > 1 else []
+    figures = comparison.relative_gains, comparison.stable_in_manual
+    reasons = (
+        list(_loop_reasons(controller, model, *figures)) if found.stable and len(controller.loops) > 1 else []
+    )
     estimated = controller.options is not None and controller.present is None
     if estimated and any(each.name == "present" and np.isinf(each.peak) for each in comparison.assessments):
         finding = "The PID that ran during the log is unstable on the model."
@@ -34,6 +40,28 @@ def check_pid(
     if controller.present is not None and data is not None:
         reasons += _unlike_the_log(controller.present, data)
     return comparison, reasons
+
+
+def check_scheduled_pid(
+    controller: ScheduledController, model: Model, data: PlantData | None, found: Validation, seed: int
+) -> tuple[None, list[Reason]]:
+    """The same checks for a schedule of PIDs, each on the local models that it serves. One place is reported."""
+    first, local = controller.controllers[0], model.linearity
+    if not isinstance(first, PidController):
+        return None, []
+    reasons = [] if first.present is None or data is None else list(_unlike_the_log(first.present, data))
+    if not found.stable or len(first.loops) < 2 or local is None:
+        return None, reasons
+    for k in range(0, len(local.local_models), 2):
+        here = between_curves(local.local_models[k], controller.output_curves, controller.input_curves)
+        pid = controller.controllers[
+            np.abs(controller.points - local.positions[k, controller._column]).argmin()
+        ]
+        assert isinstance(pid, PidController)
+        if doubts := list(_loop_reasons(pid, here, *interaction(pid, here))):
+            place = f"That is at {local.place_text(k)}."
+            return None, reasons + [each._replace(finding=f"{each.finding} {place}") for each in doubts]
+    return None, reasons
 
 
 def _unlike_the_log(present: PidController, data: PlantData) -> Iterator[Reason]:
@@ -58,11 +86,11 @@ def _unlike_the_log(present: PidController, data: PlantData) -> Iterator[Reason]
             yield Reason(level="caution", finding=finding, advice=advice)
 
 
-def _loop_reasons(comparison: PidComparison, model: Model) -> Iterator[Reason]:
-    for k, ((output, input), share) in enumerate(
-        zip(comparison.pairs, comparison.stable_in_manual, strict=True)
-    ):
-        gain, low, high = comparison.relative_gains[:, k, k]
+def _loop_reasons(
+    controller: PidController, model: Model, relative_gains: Array, stable_in_manual: Array
+) -> Iterator[Reason]:
+    for k, (loop, share) in enumerate(zip(controller.loops, stable_in_manual, strict=True)):
+        output, input, (gain, low, high) = loop.output, loop.input, relative_gains[:, k, k]
         if share < SHARE:
             where = f"{1 - share:.0%} of the plausible plants" if share else "the model"
             finding = (

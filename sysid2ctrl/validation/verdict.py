@@ -59,6 +59,7 @@ CHECKS = (
     Check(log.missed_response, caution=0.1),
     Check(log.unexplained_variation, caution=0.35, fail=0.7),
     Check(independent.measured_response, caution=0.25, fail=1),
+    Check(independent.compressed, caution=0.5, fail=5),
     Check(log.unmodelled_variation, caution=0),
     Check(log.changes_with_time, note=1, caution=1.5),
     Check(log.backlash, note=0, caution=0.5),

@@ -4,13 +4,23 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import sysid2ctrl as sc
 from sysid2ctrl.exchange.json_format import dumps, loads
 from sysid2ctrl.report.page import render_report
 from sysid2ctrl.validation.operating_range import InterpolatedPlant
-from sysid2ctrl.workflow.scheduling import check_schedule
-from tests.curved import curved_design, curved_log, curved_loop, curved_verdict, small_step, stepper, valve
+from sysid2ctrl.workflow.scheduling import check_schedule, regulated
+from tests.curved import (
+    curved_design,
+    curved_log,
+    curved_loop,
+    curved_verdict,
+    levels,
+    small_step,
+    stepper,
+    valve,
+)
 
 
 def errors(kind, controller, places=(22, 37, 50, 78)):
@@ -156,3 +166,25 @@ def test_a_schedule_that_cannot_be_is_refused_before_any_fit():
         sc.design(curved_log("valve"), schedule="y2")
     with pytest.raises(sc.OptionError, match="'lq' and 'pid'"):
         check_schedule({"schedule": "auto", "controller": "mpc"}, ["y1"])
+
+
+def test_a_schedule_of_pids_is_cautioned_for_a_pairing_on_a_negative_relative_gain():
+    rng = np.random.default_rng(0)
+    u = np.c_[levels(rng), levels(rng, 16, 45)]
+    flows = np.c_[valve(u[:, 0]), u[:, 1] / 3] @ [[1, 0.5], [0.6, 1]]
+    y = lfilter([0, 0, 0.1], [1, -0.9], flows - flows[0], axis=0) + 0.02 * rng.standard_normal(u.shape)
+    data = sc.PlantData(y, u, dt=1.0)
+    options = {
+        "controller": "pid",
+        "schedule": "auto",
+        "pairing": {"y1": "u2", "y2": "u1"},
+        "derivative": False,
+    }
+    with pytest.warns(sc.DesignWarning, match="in manual"):
+        model, controller = regulated(sc.fit_fpec(data, max_order=3), data, options)
+    doubts = [
+        each.finding for each in sc.validate(controller, model, draws=20).findings if each.level == "caution"
+    ]
+    assert controller.kind == "scheduled" and any(
+        "relative gain" in each and "That is at" in each for each in doubts
+    )

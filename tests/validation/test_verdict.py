@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import sysid2ctrl as sc
+from scripts.simulated.loops import on_change
 from sysid2ctrl.estimators.nonlinear.channel import with_backlash
+from sysid2ctrl.models.analysis.compression import deadband
 from sysid2ctrl.validation.evidence import Evidence
 from sysid2ctrl.validation.verdict import CHECKS, LEVELS, reasons
 from tests.curved import curved_design, curved_verdict
@@ -102,6 +105,17 @@ def noise_alone():
     return judged(good().data._replace(y=np.random.default_rng(0).standard_normal((600, 1))))
 
 
+def from_a_historian(band, **options):
+    """Steps of a lag after a dead time. A point is kept once the output has moved by `band`."""
+    u = np.repeat([0.0, 4, 0, -4, 0, 4, 0], 120)
+    y = lfilter(np.r_[np.zeros(9), 0.05], [1, -0.95], u) + 0.01 * np.random.default_rng(0).standard_normal(
+        840
+    )
+    data = sc.PlantData(on_change(y, band), u, dt=1.0)
+    model = sc.fit_process(data, order=2)
+    return judged(data, model, **options)
+
+
 def costs(unstable):
     return {"costs": np.where(np.arange(100) < unstable, np.inf, 1.0)}
 
@@ -138,6 +152,8 @@ CASES = [
     ("missed_response", "caution", too_low_an_order),
     ("unexplained_variation", "caution", lambda: with_linearity(fit=np.array([55.0]))),
     ("unexplained_variation", "fail", lambda: with_linearity(fit=np.array([15.0]))),
+    ("compressed", "caution", lambda: from_a_historian(0.4, r=0.01)),
+    ("compressed", "fail", lambda: from_a_historian(0.8, r=1e-3)),
     ("unmodelled_variation", "caution", lambda: with_linearity(approximate=True)),
     ("changes_with_time", "caution", lambda: curved_verdict("fouling").findings),
     ("backlash", "pass", lambda: judged(stepped(0.9, 1.5))),
@@ -199,6 +215,26 @@ def test_what_the_fit_set_aside_does_not_make_its_own_log_another():
     y[[30, 130, 230]] -= 2
     result = sc.design(data := data._replace(y=y), robust=False)
     assert result.model.log != data.statistics and result.verdict == "pass"
+
+
+def test_compression_is_not_taken_for_a_plant_that_varies():
+    assert not any("varies with" in reason.finding for reason in from_a_historian(0.8))
+
+
+def test_light_compression_is_no_doubt():
+    assert "compressed" not in {reason.check for reason in from_a_historian(0.05, r=0.1)}
+
+
+@pytest.mark.parametrize("decimals", [4, 12])
+def test_the_deadband_is_seen_through_an_exports_rounding_and_only_in_a_compressed_signal(decimals):
+    y = np.sin(np.arange(2000) / 150) + 0.005 * np.random.default_rng(0).standard_normal(2000)
+    assert deadband(on_change(y, 0.1).round(decimals)) == pytest.approx(0.1, rel=0.15)
+    assert deadband(y.round(decimals)) == deadband(y.round(1)) == deadband(y.round(2)) == 0
+
+
+def test_a_log_without_noise_is_not_taken_for_a_compressed_one():
+    data = stepped(1.0, levels=(0, 4, -4, 2, -2, 6, -6, 0), noise=0.0)
+    assert "compressed" not in {reason.check for reason in judged(data, sc.fit_process(data), r=1e-3)}
 
 
 def test_a_few_clean_steps_pass():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.errors import DesignError, DesignWarning, OptionError
+from ...common.errors import DesignError, DesignWarning, OptionError, UncertainGainWarning
 from ...common.records import Array
 from ...common.text import counted, listed
 from ...measurements.signals import positions
@@ -102,12 +102,11 @@ def feasible_outputs(
     if obstacle and asked:
         raise DesignError(obstacle)
     if risk and asked:
-        return wanted, [DesignWarning(risk)]
+        return wanted, [UncertainGainWarning(risk)]
     if obstacle or risk:
+        kind = DesignWarning if obstacle else UncertainGainWarning
         return [], [
-            DesignWarning(
-                f"There is no integral action, so a constant load leaves an offset. {obstacle or risk}"
-            )
+            kind(f"There is no integral action, so a constant load leaves an offset. {obstacle or risk}")
         ]
     return wanted, []
 

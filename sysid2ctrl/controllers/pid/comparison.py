@@ -159,19 +159,12 @@ def compare_pid(controller: PidController, model: Model, data: PlantData | None 
         raise OptionError(
             f"compare_pid needs a PID, as from design_pid or as_pid, not a {type(controller).__name__}."
         )
-    scaled = matched(controller, model)[0]
+    plants, aims, pairs = _problem(controller, model)
     report_progress("comparing tunings")
-    names = controller.output_names, controller.input_names
-    pairs = given_pairs([(loop.output, loop.input) for loop in controller.loops], *names)
-    aims = replace(
-        checked_aims((controller.options or {}) | {"target": controller.target}, *names), pairs=pairs
-    )
-    plants = Plants.of(scaled, aims)
     with quiet():
         entered, remarks = _entries(controller, plants, aims, data)
     found = [assess(name, each, plants, pairs) for name, each in entered.items()]
     plant = plants.scaled
-    rga = relative_gains(plants.spectra.paired(*pairs).inputs[:, 0].real)
     shown = _times_shown(found)
     times = plants.spectra.grid.times
     result = PidComparison(
@@ -181,7 +174,7 @@ def compare_pid(controller: PidController, model: Model, data: PlantData | None 
         load_steps=plant.su[list(pairs[1])],
         setpoint_steps=plant.sy[list(pairs[0])],
         time=model.dt * (times + np.r_[0, times[:-1] + 1])[:shown] / 2,
-        relative_gains=np.array([rga[0], *np.quantile(rga, [0.05, 0.95], axis=0)]),
+        relative_gains=_relative_gains(plants, pairs),
         stable_in_manual=_stable_in_manual(controller, plants, pairs),
     )
     leave, retuning = _on_retuning(result, aims)
@@ -226,6 +219,24 @@ def _times_shown(found: list[Assessment]) -> int:
         )
     # Times are spaced evenly in their logarithm, 40 to a decade.
     return int(min(max(ends.values()), ends.get("proposed", 10**6) + 16) + 3)
+
+
+def _problem(controller: PidController, model: Model) -> tuple[Plants, Aims, Pairs]:
+    scaled, names = matched(controller, model)[0], (controller.output_names, controller.input_names)
+    pairs = given_pairs([(loop.output, loop.input) for loop in controller.loops], *names)
+    aims = checked_aims((controller.options or {}) | {"target": controller.target}, *names)
+    return Plants.of(scaled, aims := replace(aims, pairs=pairs)), aims, pairs
+
+
+def interaction(controller: PidController, model: Model) -> tuple[Array, Array]:
+    """`relative_gains` and `stable_in_manual` of a comparison, without the other tunings."""
+    plants, _, pairs = _problem(controller, model)
+    return _relative_gains(plants, pairs), _stable_in_manual(controller, plants, pairs)
+
+
+def _relative_gains(plants: Plants, pairs: Pairs) -> Array:
+    rga = relative_gains(plants.spectra.paired(*pairs).inputs[:, 0].real)
+    return np.array([rga[0], *np.quantile(rga, [0.05, 0.95], axis=0)])
 
 
 def _stable_in_manual(controller: PidController, plants: Plants, pairs: Pairs) -> Array:

@@ -15,6 +15,7 @@ from ...measurements.quality.feedback import check_feedback
 from ...measurements.quality.screening import screened
 from ...measurements.signals import positions
 from ...models.analysis.comparison import deviations
+from ...models.analysis.compression import deadband
 from ...models.linearity import IDENTITY, Dependence, Linearity
 from ...models.model import Model
 from ...models.system import in_units
@@ -98,7 +99,10 @@ def add_local_models(
         return model._replace(linearity=found._replace(fit=np.where(suspected, _fits(linear), np.nan)))
     final = [without_remainder(fit) for fit in fits]
     varying = [bool(fit.structure.terms) for fit in fits]
-    if _linear_does_as_well(model, data, _fits(linear), _fits(final))[varying].all():
+    gained = (100 - _fits(linear)) ** 2 - (100 - _fits(final)) ** 2
+    if (_linear_does_as_well(model, data, _fits(linear), _fits(final)) | _owed_to_compression(data, gained))[
+        varying
+    ].all():
         return model._replace(linearity=found)
     found = _described(
         found._replace(fit=np.where(suspected, _fits(final), np.nan), linear_fit=_fits(linear)), model, final
@@ -130,6 +134,12 @@ def _linear_does_as_well(model: Model, data: PlantData, without: Array, with_var
         (100 - fit) ** 2 for fit in (model.compare(data, None).fits[0].percent, without, with_variation)
     )
     return np.asarray((own < before / 3) & (before - own > 0.75 * (before - after)))
+
+
+def _owed_to_compression(data: PlantData, gained: Array) -> Array:
+    """For each output, whether the fall in its squared error, in percent, is within what a deadband distorts."""
+    bands = 100 * np.array([deadband(y) for y in data.y[:_SURVEYED].T]) / data.statistics.std[: data.noutputs]
+    return np.asarray((bands > 0) & (np.abs(gained) < (bands / 2) ** 2))
 
 
 def is_own_log(model: Model, data: PlantData) -> bool:

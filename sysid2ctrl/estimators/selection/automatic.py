@@ -8,8 +8,8 @@ from ...common.errors import (
     ConvergenceWarning,
     DataError,
     DataWarning,
-    ExcitationWarning,
     ModelWarning,
+    NoEffectWarning,
     Sysid2ctrlWarning,
 )
 from ...common.progress import report_progress
@@ -89,7 +89,7 @@ def _inputs_to_keep(log: Prepared) -> tuple[Array, list[Sysid2ctrlWarning]]:
     if data.ninputs and not kept[: data.ninputs].any():
         kept[: data.ninputs] = True
         warnings.append(
-            ExcitationWarning(
+            NoEffectWarning(
                 f"The log shows no effect of {listed(data.input_names)} on the outputs, so it cannot support a "
                 "model of the plant. Check the channels' roles, or log a test with larger moves, each held for about "
                 "the plant's settling time (sysid2ctrl excite plans one)."

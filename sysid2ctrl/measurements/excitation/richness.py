@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...common.errors import ExcitationWarning
+from ...common.errors import ExcitationWarning, FewMovesWarning
 from ...common.records import Array, Record, computed_once
 from ...common.text import counted, listed
 from ...numerics.lagged import lag_matrix
@@ -60,7 +60,7 @@ def check_excitation(data: PlantData) -> Excitation:
     gram = sum(s.T @ s for s in segments) / max(data.statistics.complete_samples, 1)
     precision = np.linalg.inv(gram + 1e-12 * np.eye(len(names)))
     explained = np.where(std > 0, np.clip(1 - 1 / np.diag(precision), 0, 1), 0.0)
-    found = []
+    found: list[ExcitationWarning] = []
     stepped = [count < len(data) // 8 for count in moves]
     steps = [_steps([s[:, j] for s in segments]) for j in range(data.ninputs)]
     # A step and its return, or a step of each input in turn, is a test; one drift cannot pass for them all.
@@ -68,23 +68,29 @@ def check_excitation(data: PlantData) -> Excitation:
     for name, order, count, is_stepped in zip(data.input_names, orders, steps, stepped, strict=False):
         if is_stepped and count <= 1 and not in_turn:
             found.append(
-                f"{name!r} made only {counted(count, 'move')}. That shows a gain, lags and a dead time at best, "
-                "and a drift at the same time would pass for its effect. Log a test with moves in both directions."
+                FewMovesWarning(
+                    f"{name!r} made only {counted(count, 'move')}. That shows a gain, lags and a dead time at best, "
+                    "and a drift at the same time would pass for its effect. Log a test with moves in both directions."
+                )
             )
         elif not is_stepped and order <= 4 and len(data) > 4 * HIGHEST_ORDER:
             found.append(
-                f"{name!r} is persistently exciting of order {order} only, as {counted((order + 1) // 2, 'sinusoid')} "
-                f"would be, so it can identify at most {counted(order, 'coefficient')} and nothing at other "
-                "frequencies. Log a test with a random binary or multisine signal."
+                ExcitationWarning(
+                    f"{name!r} is persistently exciting of order {order} only, as "
+                    f"{counted((order + 1) // 2, 'sinusoid')} would be, so it can identify at most "
+                    f"{counted(order, 'coefficient')} and nothing at other frequencies. Log a test with a random "
+                    "binary or multisine signal."
+                )
             )
     alike = [name for name, share in zip(names, explained, strict=True) if share > _ALIKE]
     if alike:
         found.append(
-            f"{listed(alike)} moved together with other inputs (over {_ALIKE:.1%} of the variance is shared), so "
-            "their separate effects cannot be told apart. Log a test in which each moves on its own."
+            ExcitationWarning(
+                f"{listed(alike)} moved together with other inputs (over {_ALIKE:.1%} of the variance is shared), so "
+                "their separate effects cannot be told apart. Log a test in which each moves on its own."
+            )
         )
-    warnings = tuple(map(ExcitationWarning, found))
-    return Excitation(names=names, orders=orders, moves=moves, explained=explained, warnings=warnings)
+    return Excitation(names=names, orders=orders, moves=moves, explained=explained, warnings=tuple(found))
 
 
 def _order(segments: list[Array]) -> int:

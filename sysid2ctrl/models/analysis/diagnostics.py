@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...common.records import Record
+from ...common.records import Array, Record
 from ...measurements.excitation.richness import HIGHEST_ORDER, Excitation, check_excitation
 from ...measurements.plant_data import PlantData
 from ...measurements.quality.closed_loop import ClosedLoop, check_closed_loop
@@ -10,6 +10,7 @@ from ...measurements.quality.feedback import Feedback, check_feedback
 from ...numerics.threads import single_threaded
 from ..core import ModelCore
 from .comparison import Comparison, compare_at, deviations, to_keep
+from .compression import hidden_starts
 from .measured import MeasuredResponse, response_if_any
 from .residuals import ResidualTests, residual_tests
 
@@ -31,6 +32,9 @@ class Diagnostics(Record):
         As from `measure_response`, which owes nothing to the model; None where the log shows none.
     closed_loop
         What moved a loop under feedback, and whether it cycles; None for a log in manual.
+    hidden_starts
+        For each output and input, the samples of the response that a historian's deadband hides; None for a log
+        that is not compressed.
     """
 
     comparison: Comparison
@@ -39,6 +43,7 @@ class Diagnostics(Record):
     feedback: Feedback | None
     measured_response: MeasuredResponse | None = None
     closed_loop: ClosedLoop | None = None
+    hidden_starts: Array | None = None
 
     def log_findings(self) -> list[str]:
         """What the checks of the log say, as sentences."""
@@ -68,6 +73,7 @@ def diagnose(model: ModelCore, data: PlantData) -> Diagnostics:
         u, d = (u + model.u0)[:, : model.ninputs], (u + model.u0)[:, model.ninputs :]
         data = data._replace(y=y + model.y0, u=u, d=d, signals=model.signals)
     feedback = check_feedback(data) if len(model.u0) else None
+    ahead = [fit for fit in comparison.fits if fit.horizon][-1]
     return Diagnostics(
         comparison=to_keep(comparison),
         residuals=residual_tests(
@@ -77,4 +83,7 @@ def diagnose(model: ModelCore, data: PlantData) -> Diagnostics:
         feedback=feedback,
         measured_response=None if feedback is None else response_if_any(data, feedback),
         closed_loop=None if feedback is None else check_closed_loop(data, feedback.detected),
+        hidden_starts=hidden_starts(
+            model, data, (1 - ahead.percent / 100) * data.statistics.std[: model.noutputs]
+        ),
     )
