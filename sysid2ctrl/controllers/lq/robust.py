@@ -70,7 +70,7 @@ class _Plants:
     def tried(self, problem: LqgProblem) -> _Candidate:
         law = synthesise(problem)
         if law is None or np.isinf(nominal := (loop := Loop(self.system, law)).cost(self.weights)):
-            return _Candidate(problem, np.inf, np.inf, np.full(len(self.draws), np.inf))
+            return _Candidate(problem, np.inf, np.inf, np.full(len(self.draws.systems), np.inf))
         return _Candidate(problem, peak_sensitivity(loop), nominal, self.draws.costs(law, self.weights))
 
     def loss(self, found: _Candidate) -> float:
