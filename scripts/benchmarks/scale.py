@@ -6,44 +6,74 @@ import sys
 import time
 import warnings
 
-import numpy as np
-
 import sysid2ctrl as sc
-from sysid2ctrl.numerics.recursion import propagate
+from scripts.simulated import sized
+from sysid2ctrl.measurements.quality.screening import used_stretches
 
 
-def simulated_log(size: int, samples: int) -> sc.PlantData:
-    """A square plant with a lag and a coupling for each output, a slow load on each, and sensor noise."""
-    rng = np.random.default_rng(size)
-    a = np.diag(rng.uniform(0.6, 0.92, size)) + 0.05 * np.eye(size, k=1)
-    b = 0.3 * (np.eye(size) + 0.3 * rng.standard_normal((size, size)) / size**0.5)
-    u = np.where(np.cumsum(rng.random((samples, size)) < 0.15, axis=0) % 2, 1.0, -1.0)
-    y = propagate(a, u @ b.T)[:-1] + propagate(0.95 * np.eye(size), 0.1 * rng.standard_normal(u.shape))[:-1]
-    return sc.PlantData(y + 0.1 * rng.standard_normal(u.shape), u, dt=1.0)
+def _passes(data: sc.PlantData, **options) -> None:
+    if (result := sc.design(data, **options)).verdict != "pass":
+        sys.exit(f"A quick design counts only if it passes:\n{result.validation.summary()}")
 
 
-def measure(size: int, samples: int) -> tuple[float, float]:
-    """Seconds for `design`, and the process's peak memory in GB."""
-    command = [sys.executable, __file__, str(size), str(samples)]
-    seconds, memory = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    return float(seconds), float(memory)
+def _scheduled(data: sc.PlantData) -> None:
+    if not isinstance(sc.design(data, schedule="auto").controller, sc.ScheduledController):
+        sys.exit("No schedule was found.")
+
+
+def _stretches(data: sc.PlantData) -> None:
+    if not used_stretches(data):
+        sys.exit("No stretch was left out.")
+
+
+CASES = {
+    "2×2": (lambda n: sized.unit(2, 2, n), _passes),
+    "4×4": (lambda n: sized.unit(4, 4, n), _passes),
+    "10×10": (lambda n: sized.unit(10, 10, n), _passes),
+    "20×10": (lambda n: sized.unit(20, 10, n), _passes),
+    "PID": (lambda n: sized.unit(2, 2, n), lambda data: _passes(data, controller="pid")),
+    "schedule": (sized.curved_valve, _scheduled),
+    "stretches": (sized.routine, _stretches),
+}
+
+
+def measure(case: str, samples: int) -> tuple[float, float]:
+    """Seconds, and the process's peak memory in GB."""
+    command = [sys.executable, "-m", "scripts.benchmarks.scale", case, str(samples)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{case}, {samples} samples: {done.stderr}")
+    seconds, memory = map(float, done.stdout.split())
+    return seconds, memory
 
 
 def run() -> list[tuple[str, float, float]]:
-    (short, _), (long, memory) = measure(4, 100_000), measure(4, 1_000_000)
-    (small, _), (large, _) = measure(2, 20_000), measure(10, 20_000)
-    return [
-        (f"design, 4×4: 1,000,000 samples (peak {memory:.2f} GB) beside 100,000", long, short),
-        ("design, 20,000 samples: 10×10 beside 2×2", large, small),
-    ]
+    rows = []
+    for case, label, samples in (
+        ("4×4", "design, 4×4", 100_000),
+        ("PID", "design with a PID, 2×2", 100_000),
+        ("schedule", "design with a schedule, 1×1", 100_000),
+        ("stretches", "the search for informative stretches", 100_000),
+    ):
+        (short, little), (long, much) = measure(case, samples), measure(case, 10 * samples)
+        rows.append(
+            (
+                f"{label}: {10 * samples:,} samples ({much:.2f} GB) beside {samples:,} ({little:.2f} GB)",
+                long,
+                short,
+            )
+        )
+    small, _ = measure("2×2", 20_000)
+    for case in ("10×10", "20×10"):
+        large, memory = measure(case, 20_000)
+        rows.append((f"design, 20,000 samples: {case} ({memory:.2f} GB) beside 2×2", large, small))
+    return rows
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sc.Sysid2ctrlWarning)
-    data, design = simulated_log(int(sys.argv[1]), int(sys.argv[2])), sc.design
+    make, work = CASES[sys.argv[1]]
+    log, _ = make(int(sys.argv[2])), sc.design
     start = time.perf_counter()
-    result = design(data)
-    elapsed = time.perf_counter() - start
-    if result.validation.verdict != "pass":
-        sys.exit(f"A quick design counts only if it passes:\n{result.validation.summary()}")
-    print(elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    work(log)
+    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.records import Array
+from .scaled_log import ScaledLog
 
-_PIECES = 6
+_PIECES, _SWINGS = 6, 40
 # The weight of a stretch in which no input moves, relative to an average one. It is not zero, as such a stretch
 # still shows the noise.
 _AT_REST = 0.02
@@ -36,6 +37,12 @@ def excerpt(segments: list[Array], ny: int, rows: int, reach: int) -> list[Array
     overlooked = movement[chosen].sum(axis=0) < 0.5 * lengths[chosen].sum() / lengths.sum()
     chosen[movement.argmax(axis=0)[overlooked & movement.any(axis=0)]] = True
     return [pieces[index] for index in np.flatnonzero(chosen)]
+
+
+def rows_for_moves(log: ScaledLog) -> int:
+    """The samples in which the slowest input swings a few dozen times."""
+    swings = sum(np.diff(z[:, log.ny :] > 0, axis=0).sum(axis=0) for z in log.segments)
+    return _SWINGS * log.samples // max(int(np.min(swings, initial=log.samples)), 1)
 
 
 def _chances(weights: Array, lengths: Array, rows: int) -> Array:

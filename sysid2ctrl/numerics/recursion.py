@@ -68,7 +68,8 @@ def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Arra
     span, d = 1, np.zeros((len(c), b.shape[1]))
     while 2 * span <= most and np.abs(square := a @ a).max(initial=0.0) <= _LARGEST_POWER:
         square[np.abs(square) < 1e-150] = 0.0
-        (rows, columns), half, d = d.shape, d, np.zeros(np.multiply(d.shape, 2))
+        half, (rows, columns) = d, d.shape
+        d = np.zeros((2 * rows, 2 * columns))
         d[:rows, :columns] = d[rows:, columns:] = half
         d[rows:, :columns] = c @ b
         span, a, b, c = 2 * span, square, np.concatenate([a @ b, b], axis=1), np.concatenate([c, c @ a])

@@ -65,6 +65,13 @@ def test_rest_is_rejected_where_the_plant_was_still_moving(first):
     assert at(fit.model, 0) == pytest.approx(2, rel=0.02)
 
 
+def test_an_input_that_never_rests_does_not_excuse_a_fall_before_the_first_step():
+    u, rng = steps((40, 0), (260, 1)), np.random.default_rng(0)
+    y = lagged(u, [20]) + np.exp(-np.arange(len(u)) / 20)
+    data = sc.PlantData(y, u, rng.standard_normal(len(u)), dt=1)
+    assert not ProcessFit(data, None, None, False).at_rest
+
+
 def test_a_plant_that_no_low_order_fits_exactly_still_counts_as_at_rest():
     u = steps((8, 0), (300, 1))
     fit = ProcessFit(sc.PlantData(lagged(u, [20, 20, 20, 20], noise=1e-4), u, dt=1), None, None, False)

@@ -360,3 +360,19 @@ def test_pooling_moves_only_a_speed_that_is_in_doubt_among_speeds_that_agree():
     assert spreads[0] == pytest.approx(0.002, rel=0.03) and spreads[4] < 0.9 * 0.03
     apart = np.array([1, 0.1, 0.01, 0.001])
     assert pooled_rates(apart, apart / 10)[0] == pytest.approx(apart, rel=0.03)
+
+
+def test_an_output_of_many_inputs_gets_each_channel_s_own_form():
+    rng = np.random.default_rng(3)
+    u = np.where(np.cumsum(rng.random((3000, 6)) < 0.1, axis=0) % 2, 1.0, -1.0)
+    planted = [([0.9], 0), ([0.8], 5), ([0.9, 0.7], 2), ([0.85], 1), ([0.88, 0.75], 0)]
+    y = 0.02 * rng.standard_normal(len(u)) + signal.lfilter([0.01], [1, -0.95], rng.standard_normal(len(u)))
+    steps = np.zeros((80, 6))
+    for j, (poles, delay) in enumerate(planted):
+        b, a = [0] * (delay + 1) + [np.poly(poles).sum()], np.poly(poles)
+        y += signal.lfilter(b, a, u[:, j])
+        steps[:, j] = signal.lfilter(b, a, np.ones(80))
+    with pytest.warns(sc.ModelWarning, match="no effect of 'u6'"):
+        model = sc.fit_process(sc.PlantData(y, u))
+    found = np.column_stack([model.simulate(model.u0 + np.outer(np.ones(80), e))[:, 0] for e in np.eye(6)])
+    assert found - found[0] == pytest.approx(steps, abs=0.02)

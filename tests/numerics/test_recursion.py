@@ -81,3 +81,21 @@ def test_impulse_responses_of_a_stack_are_each_one_s_markov_parameters(count):
     systems = [random_system(seed, 5, ny=3, nu=2) for seed in range(3)]
     found = impulse_responses(*(np.array([getattr(s, name) for s in systems]) for name in "ABCD"), count)
     np.testing.assert_allclose(found, [impulse(s, count) for s in systems], atol=1e-12)
+
+
+@given(
+    st.integers(0, 99),
+    st.integers(0, 900),
+    st.integers(0, 40),
+    st.integers(0, 3),
+    st.sampled_from([0.7, 1.0]),
+)
+def test_the_lifted_response_equals_the_loop(seed, count, n, inputs, radius):
+    rng = np.random.default_rng(seed)
+    a = radius * np.linalg.qr(rng.standard_normal((n, n)))[0]
+    b, c, drive, x = (rng.standard_normal(shape) for shape in ((n, inputs), (2, n), (count, inputs), n))
+    output, last = recursion.respond(a, b, c, drive, x)
+    for t in range(count):
+        assert output[t] == pytest.approx(c @ x, abs=1e-8)
+        x = a @ x + b @ drive[t]
+    assert last == pytest.approx(x, abs=1e-8)

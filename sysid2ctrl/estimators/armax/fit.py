@@ -31,7 +31,8 @@ from .structure import Structure, largest_root
 
 Lags = int | Sequence[int] | Mapping[str, int] | None
 
-_SEARCH_ROWS = 30_000
+# Of a long log, so many rows choose the orders, or give a start for the refinement on all.
+_SEARCH_ROWS, _START_ROWS = 30_000, 8000
 
 
 class ArmaxDetails(Record):
@@ -174,12 +175,12 @@ def fit_armax(
         true_or_false("refine", refine),
     )
     _require_rows(log, wanted.smallest())
-    sample = excerpt(
-        log.segments, log.ny, _SEARCH_ROWS, max(wanted.smallest().reach, options.long_order or 0)
-    )
+    searches = wanted.na is None or wanted.nb is None or wanted.nc is None
+    rows = _START_ROWS if options.refine and not searches else _SEARCH_ROWS
+    sample = excerpt(log.segments, log.ny, rows, max(wanted.smallest().reach, options.long_order or 0))
     s, found, scores = wanted.smallest(), None, {}
     warnings: list[Sysid2ctrlWarning] = []
-    if wanted.na is None or wanted.nb is None or wanted.nc is None:
+    if searches:
         report_progress("Searching the ARMAX orders")
         arx = best_arx(sample, wanted)
         search = Search(sample, wanted, arx, long_arx(sample, arx, None, max(2 * arx.na, 2 * s.nc, 4)))

@@ -19,7 +19,7 @@ from ...models.model import Model
 from ...models.prediction import simulate
 from ...numerics.threads import single_threaded
 from ..band import band_note, block_means, decimation, factors, with_noise_floor, with_row_before
-from ..excerpt import excerpt
+from ..excerpt import excerpt, rows_for_moves
 from ..scaled_log import Feedthrough, ScaledLog, scaled_log
 from .batches import Batch, stacked
 from .cautions import beyond_limit
@@ -37,7 +37,7 @@ _LONGEST_DEFAULT_DELAY = 400
 _SEARCH_SAMPLES, _RETRIED = 2000, 4
 _SEARCH_WORK = 90_000  # samples times channels squared
 _REACH = 150
-_MOVES_TO_SEARCH = 40
+_SMALL_PLANT = 9
 _EARLY = 5
 _FEWEST_FOR_AN_UPSET = 60
 # In -2 log likelihood, beyond what its channel costs; and as a share of the output's range.
@@ -311,6 +311,5 @@ def _is_affordable(search: Search) -> bool:
 
 def _search_samples(log: ScaledLog) -> int:
     """As many as the time allows, and enough to see the slowest input swing a few dozen times."""
-    swings = sum((np.diff(z[:, log.ny :] > 0, axis=0)).sum(axis=0) for z in log.segments)
-    needed = _MOVES_TO_SEARCH * log.samples // max(int(np.min(swings)), 1)
-    return min(max(_SEARCH_SAMPLES * (1 + (log.ny * log.nu <= 9)), needed), HELD_SAMPLES)
+    rows = _SEARCH_SAMPLES * (2 if log.ny * log.nu <= _SMALL_PLANT else 1)
+    return min(max(rows, rows_for_moves(log)), HELD_SAMPLES)

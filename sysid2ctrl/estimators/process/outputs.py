@@ -69,6 +69,10 @@ class OutputFit(Record):
     def channel(self, source: int) -> ChannelFit | None:
         return next((channel for channel in self.channels if channel.source == source), None)
 
+    def only(self, source: int) -> OutputFit:
+        """With no channel but that from `source`."""
+        return self._replace(channels=tuple(c for c in self.channels if c.source == source))
+
     def with_channel(self, source: int, channel: ChannelFit | None) -> OutputFit:
         """With one channel replaced or removed, and the noise kept alike if an integrator comes or goes."""
         kept = [c for c in self.channels if c.source != source] + ([] if channel is None else [channel])

@@ -16,10 +16,11 @@ import numpy as np
 from ...common.records import Array
 from ...numerics.recursion import scalar_filter
 from .batches import Batch, ripple
-from .outputs import OutputFit, polynomial, polynomial_derivatives
+from .outputs import OutputFit, polynomial, polynomial_derivatives, roots_of
 
 _ONE = np.ones(1)
 _RIDGE = 1e-13
+_SHORT, _DECAYS = 1500, 40
 
 
 class Regression:
@@ -33,7 +34,8 @@ class Regression:
         target, *inputs = self._whitened(batch, output, ny, model, skip)
         stretches, samples = target.shape
         self._free = free = not batch.at_rest
-        impulse = _divided(np.eye(1, samples)[0] + ripple(samples), self._ma)
+        self._head = head = _transient_length(model, samples) if free else samples
+        impulse = _divided(np.eye(1, head)[0] + ripple(head), self._ma)
         transients = _differences(impulse, max(len(model.ar) + model.integrates, len(model.ma)))
         if not free:
             transients = [_times(impulse if model.integrates else impulse.cumsum(), self._ar)]
@@ -43,17 +45,18 @@ class Regression:
         column = 0
         for channel, signal in zip(model.channels, inputs, strict=True):
             denominator, numerators = channel.sampled()
-            both = _divided(np.concatenate([signal, impulse[None]]), denominator)
-            self._lagged.append(both[:-1])
-            states = _differences(both[-1], free * (len(denominator) - 1))
+            self._lagged.append(lagged := _divided(signal, denominator))
+            count = free * (len(denominator) - 1)
+            states = _differences(_divided(impulse, denominator), count) if count else []
             self._states.append(slice(len(transients), len(transients) + len(states)))
             transients += states
             for numerator in numerators:
-                raw[:, column] = _times(both[:-1], numerator)
+                raw[:, column] = _times(lagged, numerator)
                 column += 1
-        raw[:, -2], raw[:, -1] = (free or (model.integrates and batch.has_offset)) * impulse.cumsum(), target
+        raw[:, -2, :head] = (free or (model.integrates and batch.has_offset)) * impulse.cumsum()
+        raw[:, -2, head:], raw[:, -1] = raw[0, -2, head - 1], target
         self._mask = None if stretches == 1 else batch.mask(skip)[:, None, :]
-        self._raw, self._transients = raw, np.array(transients).reshape(-1, samples)
+        self._early, self._transients = raw[:, :, :head].copy(), np.array(transients).reshape(-1, head)
         self._orthonormalise()
         self.columns = self._projected(raw)
         usable = np.maximum(batch.lengths - skip, 0)
@@ -71,7 +74,11 @@ class Regression:
         return np.asarray(scalar_filter(self._ar, self._ma, signals))
 
     def _orthonormalise(self) -> None:
-        basis = self._transients[None] if self._mask is None else self._transients * self._mask
+        basis = (
+            self._transients[None]
+            if self._mask is None
+            else self._transients * self._mask[:, :, : self._head]
+        )
         gram = basis @ basis.mT
         diagonal = np.einsum("sii->si", gram)
         diagonal += _RIDGE * diagonal + 1e-150
@@ -79,8 +86,12 @@ class Regression:
         self._basis = self._root @ basis
 
     def _projected(self, columns: Array) -> Array:
-        columns = columns if self._mask is None else columns * self._mask
-        return np.asarray(columns - (columns @ self._basis.mT) @ self._basis)
+        """`columns` themselves are changed."""
+        if self._mask is not None:
+            columns *= self._mask
+        early = columns[:, :, : self._head]
+        early -= (early @ self._basis.mT) @ self._basis
+        return columns
 
     def errors(self, linear: Array) -> Array:
         """The prediction errors, as (stretches, samples); zero after a stretch's end."""
@@ -88,26 +99,41 @@ class Regression:
 
     def sensitivities(self, model: OutputFit, linear: Array, errors: Array) -> Array:
         """Minus the derivatives of `errors` by `model.vector()`, then `errors`, as (rows, all samples)."""
-        forced = self._raw[:, -1] - linear[:-1] @ self._raw[:, :-2]
-        unexplained = (forced - linear[-1] * self._raw[:, -2])[:, None]
-        starts = ((unexplained @ self._basis.mT) @ self._root)[:, 0]
-        rows = []
+        forced = self._early[:, -1] - linear[:-1] @ self._early[:, :-2]
+        weights = (forced - linear[-1] * self._early[:, -2])[:, None] @ self._basis.mT
+        starts, count = (weights @ self._root)[:, 0], len(linear)
+        found = np.empty((count + len(model.nonlinear()) + 1, *errors.shape))
+        found[:count], found[-1], rows = self.columns[:, :-1].swapaxes(0, 1), errors, iter(found[count:])
         for channel, lagged, states in zip(model.channels, self._lagged, self._states, strict=True):
             numerator, denominator = channel.polynomials()
-            response = _times(lagged, numerator) + starts[:, states] @ self._transients[states]
+            response = _times(lagged, numerator)
+            response[:, : self._head] += starts[:, states] @ self._transients[states]
             again = _divided(response, denominator)
             for by_numerator, by_denominator in channel.derivatives(channel.fractional):
-                rows.append(_times(lagged, by_numerator) - _times(again, by_denominator))
+                np.subtract(_times(lagged, by_numerator), _times(again, by_denominator), out=next(rows))
         if model.ar and not model.noise_is_fixed:
-            noise = _divided(forced if self._free else errors, self._ar)
-            rows += [_times(noise, -change) for change in polynomial_derivatives(model.ar)]
+            noise = errors
+            if self._free:
+                noise = errors + linear[-1] * self._early[:, -2, -1:]
+                noise[:, : self._head] = forced
+            noise = _divided(noise, self._ar)
+            for change in polynomial_derivatives(model.ar):
+                next(rows)[:] = _times(noise, -change)
         if model.ma and not model.noise_is_fixed:
             again = _divided(errors, self._ma)
-            rows += [_times(again, change) for change in polynomial_derivatives(model.ma)]
-        parts = [self.columns[:, :-1], errors[:, None]]
-        if rows:
-            parts.insert(1, self._projected(np.array(rows).transpose(1, 0, 2)))
-        return np.concatenate(parts, axis=1).transpose(1, 0, 2).reshape(-1, errors.size)
+            for change in polynomial_derivatives(model.ma):
+                next(rows)[:] = _times(again, change)
+        self._projected(found[count:-1].swapaxes(0, 1))
+        return found.reshape(len(found), -1)
+
+
+def _transient_length(model: OutputFit, samples: int) -> int:
+    """The samples after which nothing is left of an initial state."""
+    if samples < _SHORT:
+        return samples
+    rates = [rate.real for channel in model.channels for rate in channel.rates]
+    slowest = min([*rates, *(1 - abs(zero) for zero in roots_of(model.ma)), 1.0])
+    return min(int(_DECAYS / max(slowest, 1 / samples)), samples)
 
 
 def _divided(signals: Array, denominator: Array) -> Array:

@@ -31,13 +31,15 @@ def move_counts(log: ScaledLog) -> Array:
 
 
 def contradicts_rest(fit: Fit, log: ScaledLog, raw: ScaledLog) -> bool:
-    """Whether the output moves before any input has, or a fit from rest leaves a significant initial transient.
+    """Whether the output moves before any stepped input has, or a fit from rest leaves a significant initial transient.
 
     `fit` is to `log`, which may be means of the `raw` log.
     """
     model, output = fit.model, fit.problem.output
     largest = _TRANSIENT * max(np.ptp(z[:, output]) for z in log.segments)
-    if any(_rise_before_the_first_move(z[:, output], z[:, log.ny :]) > largest for z in raw.segments):
+    # An input that moves all the time is no excuse: it will have moved the output before the log too.
+    stepped = log.ny + np.flatnonzero(move_counts(log) < FEW_MOVES)
+    if any(_rise_before_the_first_move(z[:, output], z[:, stepped]) > largest for z in raw.segments):
         return True
     if (
         move_counts(log).min() < ONE_MOVE

@@ -38,15 +38,16 @@ def _grid(length: int, lags: int) -> tuple[list[tuple[float, ...]], list[Array]]
     return shapes, [ChannelFit(source=0, name=name, shape=s, delay=0).sampled()[0] for s in shapes]
 
 
-def scan(fit: Fit, source: int, lags: int) -> list[tuple[float, ChannelFit]]:
+def scan(fit: Fit, source: int, lags: int, stride: int = 1) -> list[tuple[float, ChannelFit]]:
     """The best channel from `source` with `lags` poles, without and with a zero.
 
-    Each comes with the fall in the misfit that it promises, against having no channel from that input.
+    Each comes with the fall in the misfit that it promises, against having no channel from that input. Only
+    every `stride`-th shape of the grid is tried.
     """
     limits = fit.problem.limits
     shapes, denominators = _grid(int(fit.batches[0].lengths[0]), lags)
-    count = limits.longest + 3
-    targets = _unexplained(fit, source)
+    shapes, denominators, count = shapes[::stride], denominators[::stride], limits.longest + 3
+    targets = unexplained(fit, source)
     moments = np.zeros((4, len(shapes), count))
     for index, target in enumerate(targets):
         moments += _moments(fit, index, source, denominators, target, count)
@@ -72,7 +73,7 @@ def scan(fit: Fit, source: int, lags: int) -> list[tuple[float, ChannelFit]]:
     return found
 
 
-def _unexplained(fit: Fit, source: int) -> list[Array]:
+def unexplained(fit: Fit, source: int) -> list[Array]:
     """The prediction errors of each batch, were the channel from `source` taken away."""
     own = [c.source == source for c in fit.model.channels for _ in c.weights]
     linear = np.where([*own, False], 0.0, fit.linear)

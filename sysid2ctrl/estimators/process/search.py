@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.linear import inverse_root
+from ...numerics.recursion import scalar_filter
 from .channels import ChannelFit
 from .fitting import FRACTION_COST, VARIANCE_FLOOR, Fit, Problem, minimise
 from .moves import channel_moves, noise_moves
-from .outputs import OutputFit, reflections_of, roots_of
-from .scan import scan
+from .outputs import OutputFit, polynomial, reflections_of, roots_of
+from .scan import scan, unexplained
 
 _NOISE = -1
 _MOST_VISITS = 8
@@ -23,6 +24,8 @@ _WORTH_A_VISIT = 12.0
 _PLAUSIBLE = 6.0
 _FAR = 30
 _EVENT = 10
+_COARSE = 3
+_MANY = 3
 
 
 class Search:
@@ -86,7 +89,7 @@ class Search:
         wider = replace(self.problem, limits=replace(limits, longest=reach))
         fit = Fit(wider, self.best.model, self.best.skip)
         for source in self.sources:
-            gain, channel = scan(fit, source, 1)[0]
+            gain, channel = scan(fit, source, 1, _COARSE)[0]
             if channel.delay > limits.longest and gain > 2 * wider.channel_cost(channel):
                 yield channel
 
@@ -100,7 +103,12 @@ class Search:
         """Try the scan's most promising channels from an input that has none."""
         found = [pair for lags in orders for pair in scan(self.best, source, lags)]
         found.sort(key=lambda pair: self.problem.channel_cost(pair[1]) - pair[0])
-        self._try_channels(c for gain, c in found[:2] if gain > 0.5 * self.problem.channel_cost(c))
+        promising = [c for gain, c in found[:2] if gain > 0.5 * self.problem.channel_cost(c)]
+        if promising and len(self.best.model.channels) >= _MANY and (alone := self._alone(source)):
+            alone._try_channels(promising)
+            self._adopt(alone, source)
+        else:
+            self._try_channels(promising)
 
     def _visit(self, part: int) -> None:
         orders = (self.order,) if self.order else (1, 2)
@@ -111,12 +119,38 @@ class Search:
                 self._consider(self.best.model._replace(ar=model.ar, ma=model.ma))
         elif (channel := self.best.model.channel(part)) is None:
             self.add_channel(part, orders)
+        elif len(self.best.model.channels) > _MANY and (alone := self._alone(part)):
+            alone._visit(part)
+            self._adopt(alone, part)
         else:
             scanned = [c for lags in orders for _, c in scan(self.best, part, lags)]
             elsewhere = [c for c in scanned if c.name != channel.name or abs(c.delay - channel.delay) >= 1]
             self._try_channels(channel_moves(channel, self.best.samples))
             self._try_channels(c._replace(fractional=not c.form.jumps) for c in elsewhere)
             self._consider(self.best.model.with_channel(part, None))
+
+    def _alone(self, source: int) -> Search | None:
+        """The search of one channel, on what the others leave of the output. Each trial then costs far less."""
+        fit, output = self.best, self.problem.output
+        if fit.model.integrates or fit.batches[0].at_rest:
+            return None
+        batches = []
+        for batch, errors in zip(fit.batches, unexplained(fit, source), strict=True):
+            signals = batch.signals[:, :, fit.skip :].copy()
+            signals[output] = scalar_filter(polynomial(fit.model.ma), polynomial(fit.model.ar), errors)
+            batches.append(replace(batch, signals=signals, lengths=np.maximum(batch.lengths - fit.skip, 0)))
+        if batches[0].lengths[0] < 2 * self.problem.limits.longest:
+            return None
+        return type(self)(replace(self.problem, batches=batches), self.order, fit.model.only(source))
+
+    def _adopt(self, alone: Search, source: int) -> None:
+        """Try what the search of one channel found best and next best, with all the others free."""
+        for model in (alone.best.model, *(model for _, model in alone.alternatives()[:1])):
+            new, old = model.channel(source), self.best.model.channel(source)
+            if _structure(model)[0] != _structure(self.best.model.only(source))[0] or (
+                new and old and new.fractional != old.fractional
+            ):
+                self._consider(self.best.model.with_channel(source, new))
 
     def _try_channels(self, channels: Iterable[ChannelFit]) -> None:
         limits = self.problem.limits
@@ -188,6 +222,6 @@ def _gain_in_one_event(reference: Fit, trial: Fit) -> float:
     return reference.misfit - trial.misfit - trial.samples * left
 
 
-def _structure(model: OutputFit) -> object:
+def _structure(model: OutputFit) -> tuple[object, int, int]:
     channels = tuple((c.source, c.name, round(c.delay)) for c in model.channels)
     return channels, len(model.ar), len(model.ma)

@@ -30,9 +30,9 @@ from .candidates import fit_candidates
 from .contest import Contest
 from .entry import Entry, Failure, attempt
 from .holdout import first_unseen, on_last_part
-from .inputs import only_inputs, useful_inputs, widened
+from .inputs import late_effects, only_inputs, useful_inputs, widened
 from .outliers import without_outliers
-from .prepared import REACH, SEARCHED_ROWS, Prepared, with_sensor_noise, without_upsets
+from .prepared import REACH, Prepared, searched_rows, with_sensor_noise, without_upsets
 from .repairs import at_latest_level, inflated, stable_if_plausible
 
 _ALIKE = 0.7
@@ -82,10 +82,10 @@ def _inputs_to_keep(log: Prepared) -> tuple[Array, list[Sysid2ctrlWarning]]:
     """Drop the useless inputs, unless that would leave nothing to control with."""
     data = log.means.data
     # An input that moved with others may only seem useless, and its effect would be credited to them.
-    kept = useful_inputs(log.arx) | (check_excitation(data).explained > _ALIKE)
-    kept |= known_bounds(log.means).acting.any(axis=0)
+    kept = (check_excitation(data).explained > _ALIKE) | known_bounds(log.means).acting.any(axis=0)
     kept |= log.process.inputs_used if log.process else False
-    warnings: list[Sysid2ctrlWarning] = []
+    kept |= kept.all() or useful_inputs(log.arx)
+    warnings: list[Sysid2ctrlWarning] = [*late_effects(log.data, ~kept)]
     if data.ninputs and not kept[: data.ninputs].any():
         kept[: data.ninputs] = True
         warnings.append(
@@ -153,7 +153,7 @@ def _combined(entries: list[Entry], weights: Array, prepared: Prepared, feedback
         members, warnings = _on_whole_log(entries, log)
     report_progress("Blending the best candidates")
     stable = [stable_if_plausible(member, log, prepared.direct, feedback) for member in members]
-    blend = blended(stable, weights, log, excerpt(log.segments, log.ny, SEARCHED_ROWS, REACH))
+    blend = blended(stable, weights, log, excerpt(log.segments, log.ny, searched_rows(log.data), REACH))
     model = stable_if_plausible(blend, log, prepared.direct, feedback)
     if model is not blend or weights @ [a is not b for a, b in zip(stable, members, strict=True)] > 0.5:
         warnings.append(_MADE_STABLE)

@@ -45,9 +45,9 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     if _suffice({entry.model.method: entry.model for entry in entries}, log):
         reason = "a simple model leaves nothing to explain"
         return entries, failures + [Failure(method, reason, tried=False) for method in flexible]
-    if process and process.longest_lag > max(MOST_STATES, 5 * means.ny):
+    if reason := _against_subspace(log):
         del flexible["subspace"]
-        failures.append(Failure("subspace", "the dead time needs too many states", tried=False))
+        failures.append(Failure("subspace", reason, tried=False))
     more, failed = _run(flexible, means)
     return entries + more, failures + failed
 
@@ -63,6 +63,14 @@ def _suffice(models: dict[str, Model], log: Prepared) -> bool:
     if steps and follows_the_steps(simple[0], simple[1:] + flexible, log.means, at_rest):
         return True
     return leave_nothing_to_explain(simple, flexible, log.means, at_rest)
+
+
+def _against_subspace(log: Prepared) -> str:
+    if log.process and log.process.longest_lag > max(MOST_STATES, 5 * log.means.ny):
+        return "the dead time needs too many states"
+    if log.means.ny == 1 and log.searched is not log.data:
+        return "on a long log of one output, ARMAX finds the same model"
+    return ""
 
 
 def _flexible_methods(log: Prepared, feedback: bool) -> _Methods:

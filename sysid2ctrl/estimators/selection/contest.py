@@ -19,7 +19,6 @@ from .evidence import (
     parameter_count,
     penalty,
     rows_to_skip,
-    temperature,
     unseen_misfit,
     weights_of,
 )
@@ -100,7 +99,7 @@ class Contest:
 
     def _is_within_reach(self, i: int, criteria: Array, log: ScaledLog, feedback: bool) -> bool:
         """Whether a candidate would have a weight, were its criterion a little lower."""
-        credit = max(PLAUSIBLE, temperature(log)) * (np.arange(len(criteria)) == i)
+        credit = PLAUSIBLE * (np.arange(len(criteria)) == i)
         return bool(weights_of(self.entries, criteria - credit, log, feedback)[0][i])
 
     def prefer_simple(self, simple: int | None, steps: bool) -> None:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
+from ...common.errors import ModelWarning
 from ...common.records import Array
+from ...common.text import duration
 from ...measurements.plant_data import PlantData
 from ...measurements.signals import Signals
 from ...models.model import Model
@@ -16,6 +19,8 @@ from ..regularised import RegularisedArx
 
 # In -2 log evidence. Tuning the prior of a useless input gains about one for each output.
 _NEEDED, _NEEDED_PER_OUTPUT = 5.0, 1.5
+# A lag in samples, and a multiple of the correlation that one lag in a hundred has.
+_LATE, _STANDS_OUT = 300, 3.0
 
 
 def useful_inputs(arx: RegularisedArx) -> Array:
@@ -28,6 +33,29 @@ def useful_inputs(arx: RegularisedArx) -> Array:
             break
         gone[left[evidence.argmin()]] = True
     return ~gone[ny:]
+
+
+def late_effects(data: PlantData, useless: Array) -> list[ModelWarning]:
+    """A warning for each input that seemed `useless` although an output's changes follow its moves much later."""
+    if not useless.any():
+        return []
+    rows = max(data.segments, key=lambda rows: rows.stop - rows.start)
+    y, u = (np.diff(z[rows], axis=0) for z in (data.y, np.hstack([data.u, data.d])))
+    size, found = fft.next_fast_len(2 * len(y), real=True), []
+    for j in np.flatnonzero(useless):
+        spectra = fft.rfft(y - y.mean(axis=0), size, axis=0) * fft.rfft(u[:, [j]], size, axis=0).conj()
+        products = np.abs(fft.irfft(spectra, size, axis=0)[: len(y) // 3])
+        scores = products / (np.quantile(products, 0.99, axis=0) + 1e-300)
+        lag, output = np.unravel_index(scores.argmax(), scores.shape)
+        if lag > _LATE and scores[lag, output] > _STANDS_OUT and np.count_nonzero(u[:, j]) > _LATE:
+            found.append(
+                ModelWarning(
+                    f"{data.signals.driver_names[j]!r} seems to act on {data.output_names[output]!r} after about "
+                    f"{lag} samples, later than any dead time that was tried. Resample the log to "
+                    f"{duration(-(-lag // 50) * data.dt, data.time_unit)}, and fit again."
+                )
+            )
+    return found
 
 
 def only_inputs(data: PlantData, kept: Array) -> PlantData:

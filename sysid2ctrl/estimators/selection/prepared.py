@@ -11,7 +11,7 @@ from ...common.records import Array
 from ...common.text import listed, number
 from ...measurements.plant_data import PlantData
 from ..band import decimation, factors, with_row_before
-from ..excerpt import excerpt
+from ..excerpt import excerpt, rows_for_moves
 from ..knowledge.bounds import known_bounds
 from ..lag_search import predictor_memory
 from ..process import ProcessFit
@@ -22,7 +22,7 @@ from .entry import Failure, attempt
 from .evidence import errors_of, rows_to_skip
 from .screening import outputs_predict_each_other
 
-SEARCHED_ROWS, REACH = 20_000, 300
+_SEARCHED_ROWS, _SEARCHED_ROWS_OF_A_LOOP, REACH = 20_000, 6000, 300
 _MOST_UPSETS = 2
 # A load through two lags, with no sensor noise at all, has 55 times the variance five rows ahead that it has one ahead.
 _AHEAD, _SMOOTHED, _NEGLIGIBLE = 5, 1000.0, 1e-3
@@ -75,12 +75,18 @@ class Prepared:
         return RegularisedArx(self.means, generous_order(self.means, self.memory), self.direct)
 
 
+def searched_rows(data: PlantData) -> int:
+    """As many rows of a long log as the choice of a structure needs. A single loop has far less to choose."""
+    return _SEARCHED_ROWS if len(data.signals.names) > 2 else _SEARCHED_ROWS_OF_A_LOOP
+
+
 def _searched_part(data: PlantData) -> PlantData:
-    if len(data) <= 1.5 * SEARCHED_ROWS:
+    if len(data) <= 1.5 * searched_rows(data):
         return data
     log = scaled_log(data)
     k = decimation(log, factors(log))
-    if (pieces := excerpt(log.segments, log.ny, k * SEARCHED_ROWS, k * REACH)) is log.segments:
+    rows = min(max(k * searched_rows(data), rows_for_moves(log)), k * _SEARCHED_ROWS)
+    if (pieces := excerpt(log.segments, log.ny, rows, k * REACH)) is log.segments:
         return data
     y, u, d = np.split(np.vstack(pieces) * log.scale + log.mean, np.cumsum([log.ny, data.ninputs]), axis=1)
     return data._replace(y=y, u=u, d=d, experiment_starts=np.cumsum([0, *map(len, pieces[:-1])]))

@@ -17,7 +17,8 @@ from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperat
 _HOPELESS = 9.2
 # Fewer values cannot rule out a simple model, so that they fit it says little.
 _ENOUGH_VALUES = 1000
-_MANY_MOTIONS = 200
+_LARGE_PLANT = 25
+_MANY_MOTIONS, _PARTS = 200, 10
 
 
 def outputs_predict_each_other(arx: RegularisedArx) -> bool:
@@ -39,14 +40,25 @@ def outputs_predict_each_other(arx: RegularisedArx) -> bool:
 
 
 def is_long_test(arx: RegularisedArx) -> bool:
-    """Whether the log holds so many of its slowest motions that a prior on the plant has nothing to add."""
-    return bool(arx.log.samples * np.abs(1 - arx.model.poles).min(initial=1.0) > _MANY_MOTIONS)
+    """Whether the log holds so many of its slowest motions that a prior on the plant has nothing to add.
+
+    The prior of `arx` hides a drift from its poles. So the outputs' means over a few parts of the log must also vary
+    no more than means of that many independent values would.
+    """
+    log = arx.log
+    if log.samples * np.abs(1 - arx.model.poles).min(initial=1.0) < _MANY_MOTIONS:
+        return False
+    parts = np.array_split(np.vstack(log.segments)[:, : log.ny], _PARTS)
+    return bool(np.var([part.mean(axis=0) for part in parts], axis=0).max() < _PARTS / _MANY_MOTIONS)
 
 
 def leave_nothing_to_explain(
     simple: Sequence[Model], flexible: Sequence[Model], log: ScaledLog, at_rest: bool
 ) -> bool:
-    """Whether one of the `simple` models beats all `flexible` ones even by AIC, which is kind to those."""
+    """Whether one of the `simple` models beats all `flexible` ones even by AIC, which is kind to those.
+
+    The flexible methods' work grows with the cube of the channels, so on a large plant a near miss is enough.
+    """
     if not simple or log.samples * log.ny < _ENOUGH_VALUES:
         return False
     skip = None if at_rest else rows_to_skip([*simple, *flexible], log)
@@ -55,7 +67,7 @@ def leave_nothing_to_explain(
         errors = errors_of(model, log, 1, skip)
         return misfit(errors.one_step) + 2 * (parameter_count(model) + errors.freedom)
 
-    reference = min(map(aic, flexible))
+    reference = min(map(aic, flexible)) + temperature(log) * (log.ny * log.nu >= _LARGE_PLANT)
     return any(aic(model) < reference for model in simple)
 
 

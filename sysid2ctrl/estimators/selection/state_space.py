@@ -18,14 +18,12 @@ from ..subspace.refinement import refine
 from ..subspace.search import OrderSearch, as_state_space_model, past_horizon
 from .blend import scaled_predictor
 from .entry import Entry
-from .evidence import PLAUSIBLE, temperature
+from .evidence import PLAUSIBLE
 from .screening import is_long_test
 
 MOST_STATES = 40
 _ORDERS, _ITERATIONS = 4, 15
 _HOPELESS = 15.0
-# A refinement stops once a step would change its candidate's weight by less than this share.
-_SLIGHT = 0.02
 
 
 def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> list[Entry]:
@@ -35,7 +33,7 @@ def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> lis
     Under feedback a slow mode of the plant can pass for one of the noise alone, so none is taken as such.
     """
     log = arx.log
-    search = OrderSearch(log, arx.direct, past_horizon(log, memory), _SLIGHT * temperature(log))
+    search = OrderSearch(log, arx.direct, past_horizon(log, memory))
     search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
     highest = max(MOST_STATES, 5 * log.ny)
     long = is_long_test(arx)
@@ -85,7 +83,7 @@ def _refit_iterations(log: ScaledLog, arx: RegularisedArx) -> int:
 def _refit_state_space(model: Model, arx: RegularisedArx, noise_modes: bool, data: PlantData) -> Model:
     log, segments, covariance = _for_refit(model, data)
     start = evaluate(scaled_predictor(model, log), segments, covariance)
-    result = refine(start, segments, arx.direct, _refit_iterations(log, arx), _SLIGHT * temperature(arx.log))
+    result = refine(start, segments, arx.direct, _refit_iterations(log, arx))
     if noise_modes:
         result = with_noise_modes(result, segments, arx.direct) or result
     return as_state_space_model(log, result, arx.direct, model.details)

@@ -15,7 +15,7 @@ from ...numerics.linear import (
     stationary_covariance,
     whitener,
 )
-from ...numerics.recursion import propagate
+from ...numerics.recursion import propagate, respond
 from .predictor import Predictor
 
 # What dropping states may cost in -2 log likelihood: less than one parameter's own sampling error.
@@ -49,7 +49,7 @@ def reduced(full: Predictor, segments: Sequence[Array], covariance: Array, sampl
         scale = values[:order, None] ** -0.5
         short = full.projected(scale * (seen @ left[:, :order]).T, (scale * right[:order] @ moved.T).T)
         if spectral_radius(short.F) < 1 and np.linalg.norm(_gain(short, samples) - gain) <= allowed:
-            found = (propagate(short.F, z @ short.G.T)[:-1] @ (white @ short.C).T for z in segments)
+            found = (respond(short.F, short.G, white @ short.C, z)[0] for z in segments)
             cost = sum(((a - b) ** 2).sum() for a, b in zip(found, targets, strict=True)) * samples / rows
             if cost < _AFFORDABLE:
                 return short

@@ -63,8 +63,8 @@ def complexity_penalty(samples: int) -> float:
 class OrderSearch:
     """Subspace predictors of a log by order, each scored and, on demand, refined."""
 
-    def __init__(self, log: ScaledLog, direct: Array, past: int, tolerance: float = 0.02) -> None:
-        self.log, self.direct, self.past, self._tolerance = log, direct, past, tolerance
+    def __init__(self, log: ScaledLog, direct: Array, past: int) -> None:
+        self.log, self.direct, self.past = log, direct, past
         self.segments = [z for z in log.segments if len(z) > past]
         self._sources = [Realisations(LaggedMoments(log.segments, past), past, log.ny, direct)]
         self._per_state = 2 * log.ny + log.nu + len(self.segments)
@@ -92,9 +92,7 @@ class OrderSearch:
     def refined(self, order: int, iterations: int = 40) -> Refined:
         """The predictor of this order after prediction-error refinement."""
         if order not in self._refined:
-            self._refined[order] = refine(
-                self.start(order), self.segments, self.direct, iterations, self._tolerance
-            )
+            self._refined[order] = refine(self.start(order), self.segments, self.direct, iterations)
         return self._refined[order]
 
     def criterion(self, order: int) -> float:

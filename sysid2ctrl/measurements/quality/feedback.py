@@ -7,6 +7,7 @@ or a controller's reaction. Second moments alone cannot say which, so `_directio
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -93,6 +94,17 @@ class _Joint:
     ny: int
     roughness: Array
     blurred: bool
+
+    @cached_property
+    def unexplained_by_inputs(self) -> Array:
+        """What the inputs' past leaves of the inputs, and then of the outputs' recent past."""
+        lags, channels = np.divmod(np.arange(self.rows.shape[1]), self.errors.shape[1])
+        past = self.rows[:, (lags > 0) & (channels >= self.ny)]
+        tested = self.rows[
+            :, np.where(lags > 0, (channels < self.ny) & (lags <= _TESTED_LAGS), channels >= self.ny)
+        ]
+        p, r = past.shape[1], _floored_factor(np.hstack([past, tested]))
+        return np.asarray(tested - past @ linalg.solve_triangular(r[:p, :p], r[:p, p:]))
 
 
 @computed_once
@@ -216,13 +228,10 @@ def _score_test(regressors: Array, target: Array) -> tuple[float, float]:
     return float(p_value), float(share)
 
 
-def _past_outputs_test(rows: Array, k: int, ny: int, j: int) -> tuple[float, float, float]:
+def _past_outputs_test(fit: _Joint, j: int) -> tuple[float, float, float]:
     """Granger's test of signal j: its p-value, the outputs' share, and the spread that the inputs' past leaves."""
-    past_inputs = rows[:, [c for c in range(k, rows.shape[1]) if c % k >= ny]]
-    tested = rows[:, [j, *(c for c in range(k, min(rows.shape[1], (_TESTED_LAGS + 1) * k)) if c % k < ny)]]
-    p = past_inputs.shape[1]
-    r = _floored_factor(np.hstack([past_inputs, tested]))
-    left = tested - past_inputs @ linalg.solve_triangular(r[:p, :p], r[:p, p:])
+    k, ny = fit.errors.shape[1], fit.ny
+    left = fit.unexplained_by_inputs[:, np.r_[j - ny, k - ny : fit.unexplained_by_inputs.shape[1]]]
     if (spread := float(left[:, 0].std())) < _PREDICTABLE:
         return 1.0, 0.0, spread
     return *_score_test(left[:, 1:][:, left[:, 1:].std(axis=0) > 1e-6], left[:, 0]), spread
@@ -230,8 +239,8 @@ def _past_outputs_test(rows: Array, k: int, ny: int, j: int) -> tuple[float, flo
 
 def _link(fit: _Joint, j: int, driven: str) -> _Link:
     """`driven` is what `how_driven` says of the signal."""
-    rows, errors, ny = fit.rows, fit.errors, fit.ny
-    p_value, share, spread = _past_outputs_test(rows, errors.shape[1], ny, j)
+    errors, ny = fit.errors, fit.ny
+    p_value, share, spread = _past_outputs_test(fit, j)
     if driven == "by a relay":
         return _Link(p_value, True, None, False)
     if spread < _PREDICTABLE:  # a signal that its own past predicts, such as a multisine

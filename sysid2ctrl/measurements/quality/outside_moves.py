@@ -12,6 +12,7 @@ import numpy as np
 
 from ...common.records import Array
 from ...numerics.lagged import lag_matrix
+from ...numerics.linear import inverse_root
 
 _LAGS = 3
 _FEWEST_BLOCKS, _MOST_BLOCKS = 300, 50_000
@@ -49,17 +50,21 @@ def law_fits(y: Array, u: Array) -> list[LawFit]:
 
 def _fit(rows: Array, channels: int, times: Array, block: int) -> LawFit:
     rows = rows / np.where(rows.any(axis=0), np.abs(rows).max(axis=0), 1.0)
-    target, quiet = rows[:, 0], np.ones(len(rows), dtype=bool)
+    quiet = np.ones(len(rows), dtype=bool)
+    every, own = np.arange(1, rows.shape[1]), np.arange(channels, rows.shape[1], channels)
 
-    def left_by(regressors: Array) -> Array:
-        return np.asarray(
-            target - regressors @ np.linalg.lstsq(regressors[quiet], target[quiet], rcond=1e-9)[0]
-        )
+    def left_by(columns: Array) -> Array:
+        root, weights = inverse_root(gram[np.ix_(columns, columns)], 1e-14), np.eye(1, len(gram))[0]
+        weights[columns] = -root @ (gram[columns, 0] @ root)
+        return np.asarray(rows @ weights)
 
     for _ in range(3):
-        left, alone = left_by(rows[:, 1:]), left_by(rows[:, channels::channels])
+        gram = (used := rows[quiet]).T @ used
+        left, alone = left_by(every), left_by(own)
         floor = 1e-4 * _spread(alone)
-        quiet = np.abs(left) <= _STANDS_OUT * max(_spread(left), floor)
+        before, quiet = quiet, np.abs(left) <= _STANDS_OUT * max(_spread(left), floor)
+        if (before == quiet).all():
+            break
     # An upset of the output alone also defeats the law of an input that never followed it.
     moved = ~quiet & (np.abs(alone) > _STANDS_OUT / 2 * _spread(alone)) & (np.abs(left) > np.abs(alone) / 4)
     return LawFit(

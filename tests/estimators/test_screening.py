@@ -1,0 +1,87 @@
+"""Methods are left out only where they could earn no weight."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import sysid2ctrl as sc
+from scripts.simulated.sized import single_loop
+from scripts.tables.fassois_lee import planted
+from sysid2ctrl.estimators.regularised import RegularisedArx
+from sysid2ctrl.estimators.scaled_log import scaled_log
+from sysid2ctrl.estimators.selection import candidates, prepared
+from sysid2ctrl.estimators.selection.screening import is_long_test, outputs_predict_each_other
+from tests.loops import lags
+from tests.plants import log_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::sysid2ctrl.Sysid2ctrlWarning")
+
+
+def not_fitted(model):
+    return {row.method for row in model.ranking if row.outcome.startswith("not fitted")}
+
+
+def weights(model):
+    return {row.description: round(row.weight, 6) for row in model.ranking if row.weight}
+
+
+def arx_of(data):
+    return RegularisedArx(scaled_log(data), 20, np.zeros(data.ninputs, bool))
+
+
+def test_a_plant_of_two_lags_needs_no_flexible_method_and_would_have_had_the_same_model(monkeypatch):
+    data = single_loop(1500, [10, 3], 4, steps=False)
+    model = sc.identify(data)
+    assert not_fitted(model) == {"subspace", "armax", "fpec", "apr", "sparse-ar"}
+    monkeypatch.setattr(candidates, "_suffice", lambda *_: False)
+    every = sc.identify(data)
+    assert not not_fitted(every)
+    assert model.simulate(data.u) == pytest.approx(every.simulate(data.u), abs=0.01)
+
+
+def test_a_plant_with_two_resonances_is_left_to_the_flexible_methods():
+    rng = np.random.default_rng(0)
+    u, poles = rng.standard_normal(1200), 0.95 * np.exp(1j * np.array([0.4, -0.4, 1.3, -1.3]))
+    y = signal.lfilter([0, 1, 0.5], np.poly(poles).real, u)
+    model = sc.identify(sc.PlantData(y + 0.1 * rng.standard_normal(len(u)), u))
+    assert model.ranking[0].method in ("subspace", "armax")
+    assert np.std(model.simulate(u[:, None])[100:, 0] - y[100:]) < 0.02
+
+
+def test_a_short_random_test_keeps_every_method():
+    assert not not_fitted(sc.identify(single_loop(250, [4], 1, steps=False)))
+
+
+def test_a_single_loop_that_follows_its_steps_needs_no_flexible_method():
+    model = sc.identify(single_loop(400, [8], 3, steps=True))
+    assert model.method == "process"
+    assert "subspace" in not_fitted(model)
+
+
+def test_outputs_that_predict_each_other_rule_out_a_process_model_that_would_have_had_no_weight(monkeypatch):
+    data = sc.PlantData(*planted(0.6).record(1000, seed=1))
+    model = sc.identify(data)
+    assert not_fitted(model) == {"process"}
+    monkeypatch.setattr(prepared, "outputs_predict_each_other", lambda _: False)
+    assert weights(sc.identify(data)) == weights(model)
+    assert not outputs_predict_each_other(arx_of(log_of(lags([[2, -1.2], [0.8, 1.5]], noise=0.3), hold=5)))
+
+
+def test_with_several_outputs_a_simple_model_must_beat_least_squares_too():
+    model = sc.identify(log_of(lags([[2, -1.2], [0.8, 1.5]], noise=0.3), hold=5))
+    assert not_fitted(model) == {"subspace", "armax", "apr", "sparse-ar"}
+
+
+def test_a_drift_that_the_prior_hides_from_the_poles_makes_a_test_short():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(6000)
+    y = signal.lfilter([0, 1], [1, -0.3], u) + rng.standard_normal(len(u))
+    assert is_long_test(arx_of(sc.PlantData(y, u)))
+    drifting = arx_of(sc.PlantData(y + np.linspace(0, 1.3, len(u)), u))
+    assert len(u) * np.abs(1 - drifting.model.poles).min() > 200
+    assert not is_long_test(drifting)
+
+
+def test_a_dead_time_beyond_the_search_is_named():
+    with pytest.warns(sc.ModelWarning, match=r"after about 10\d\d samples.*Resample the log to 21 s"):
+        sc.identify(single_loop(20_000, [3], 1000, steps=False))
