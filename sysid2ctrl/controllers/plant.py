@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from ..common.errors import DesignWarning, ModelError, OptionError
 from ..common.records import Array
+from ..models.dead_times import relative_error, short_draws, shortened
 from ..models.model import Model
 from ..models.stack import Systems
 from ..models.system import System, in_units
 from ..models.uncertainty import MixtureUncertainty
 from ..numerics.linear import (
     are_stable,
+    frobenius,
     is_stable,
     markov_parameters,
     padded,
@@ -23,6 +26,7 @@ from ..numerics.linear import (
     with_modes,
 )
 from ..numerics.riccati import ON_CIRCLE, solve_riccati, unreachable_modes
+from .loop import Linear, Sensitivities
 
 _ASSUMED_NOISE = 0.1
 _LEAK = 1e-4
@@ -35,7 +39,10 @@ _HIDDEN_PER_CHANNEL, _LOAD_PACE, _LOAD_MOTIONS = 3.5, 0.35, 6.0
 
 @dataclass(frozen=True)
 class ScaledPlant:
-    """`system` has outputs divided by `sy`, inputs by `su` and measured disturbances by `sd`."""
+    """`system` has outputs divided by `sy`, inputs by `su` and measured disturbances by `sd`.
+
+    `registers` has the length of each dead time for which it holds an approximant; see `shortened`.
+    """
 
     model: Model
     system: System
@@ -43,6 +50,27 @@ class ScaledPlant:
     su: Array
     sd: Array
     warnings: tuple[DesignWarning, ...]
+    registers: tuple[int, ...] = ()
+
+    def shortened(self) -> ScaledPlant | None:
+        """This plant, and its draws, with few states for each long dead time; None if it has none."""
+        system, registers = shortened(self.system)
+        return replace(self, system=system, registers=tuple(registers)) if registers else None
+
+    def approximation_gain(self, law: Linear) -> float:
+        """The largest gain round the loop for the error of `shortened`. Below 1, stability carries over."""
+        s, ny, nu = self.system, len(self.sy), len(self.su)
+        angles = np.geomspace(0.1 / max(self.registers), np.pi, 400)
+        g = Linear(s.A, s.B[:, :nu], s.C, s.D[:, :nu]).response(angles)
+        effort = Sensitivities.of(g, law.response(angles)[:, :, :ny]).to_inputs
+        return float(
+            (relative_error(list(self.registers), angles) * frobenius(np.abs(g) @ np.abs(effort))).max()
+        )
+
+    def drawn(self, count: int, seed: int) -> list[System]:
+        """The plants of `model.draw`, in the same channels."""
+        with short_draws() if self.registers else nullcontext():
+            return [self.scaled(system) for system in self.model._drawn(count, seed)]
 
     def draw(self, count: int, seed: tuple[int, ...]) -> list[System]:
         """Plausible plants to design for, in the same channels; none for a model that has no uncertainty.
@@ -56,10 +84,11 @@ class ScaledPlant:
             weights = np.r_[1 - _RUNNER_UP_SHARE, np.full(len(others), _RUNNER_UP_SHARE / len(others))]
             known = MixtureUncertainty(members=(known, *others), weights=weights)
         rng = np.random.default_rng(seed)
-        kept = self._quick_and_slow(known.draw(count, rng))[0]
-        if missing := count - len(kept):
-            quick, slow = self._quick_and_slow(known.draw(2 * missing + 2, rng))
-            kept += (quick + slow)[:missing]
+        with short_draws() if self.registers else nullcontext():
+            kept = self._quick_and_slow(known.draw(count, rng))[0]
+            if missing := count - len(kept):
+                quick, slow = self._quick_and_slow(known.draw(2 * missing + 2, rng))
+                kept += (quick + slow)[:missing]
         return [self.scaled(s) for s in kept]
 
     def _quick_and_slow(self, systems: list[System]) -> tuple[list[System], list[System]]:
@@ -80,6 +109,7 @@ class ScaledPlant:
 
     def scaled(self, system: System) -> System:
         """Another plant with the model's signals, in the same channels."""
+        system = shortened(system)[0] if self.registers else system
         found = in_units(system, 1 / self.sy, 1 / np.r_[self.su, self.sd])
         return _with_leak(found, len(self.su)) if self.warnings else found
 

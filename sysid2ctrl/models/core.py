@@ -15,6 +15,7 @@ from ..common.options import whole_number
 from ..common.records import Array, Record
 from ..measurements.plant_data import LogStatistics
 from ..measurements.signals import HasSignals, Signals
+from .dead_times import draws_are_short
 from .horizon import control_horizon
 from .polynomials import NONCAUSAL, Polynomials
 from .ranking import Ranking
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Each entry also holds its uncertainty, so that no other can take that id.
-_KEPT: ContextVar[dict[tuple[int, int, int], tuple[Uncertainty, list[System]]] | None] = ContextVar(
+_KEPT: ContextVar[dict[tuple[int, int, int, bool], tuple[Uncertainty, list[System]]] | None] = ContextVar(
     "kept", default=None
 )
 
@@ -152,7 +153,12 @@ class ModelCore(Record, HasSignals, ABC):
                 "This model was not identified from a log, so it has no uncertainty to draw from."
             )
         key, kept = (
-            (id(self._uncertainty), whole_number("count", count, 1), whole_number("seed", seed)),
+            (
+                id(self._uncertainty),
+                whole_number("count", count, 1),
+                whole_number("seed", seed),
+                draws_are_short(),
+            ),
             _KEPT.get(),
         )
         systems = kept[key][1] if kept and key in kept else self._uncertainty.draw(key[1], generator(seed))

@@ -61,7 +61,7 @@ class _ObserverForm:
         table = np.full((max(map(len, (at.A, at.B, at.C))), ny, 2 * ny + self._nu), len(vector))
         for part, first in ((at.A, 0), (at.B, ny), (at.C, ny + self._nu)):
             table[: len(part), :, first : first + part.shape[2]] = part
-        used = np.append(vector, 0.0)[table[1:]].any(axis=2)
+        used = np.count_nonzero(np.append(vector, 0.0)[table[1:]], axis=2) > 0
         kept = np.logical_or.accumulate(used[::-1], axis=0)[::-1]
         lag, output = np.nonzero(kept)
         if len(lag) > MAX_STATES:

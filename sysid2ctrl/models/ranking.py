@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -56,6 +57,11 @@ class Ranking(Record):
 
     def __iter__(self) -> Iterator[Candidate]:
         return iter(self.candidates)
+
+    @property
+    def _scored(self) -> int:
+        """How many were fitted and scored."""
+        return sum(math.isfinite(each.criterion) for each in self.candidates)
 
     def __len__(self) -> int:
         return len(self.candidates)

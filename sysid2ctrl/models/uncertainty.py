@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from ..common.records import Array, Record
 from ..measurements.signals import Signals
 from ..numerics.linear import is_stable, square_root, triangular_inverse
+from .dead_times import draws_are_short, shortened
 from .system import System, in_units
 
 # A full factor for thousands of coefficients would fill hundreds of megabytes. A random projection of
@@ -76,7 +77,11 @@ class GaussianUncertainty(Uncertainty):
         return float(len(self.parameters))
 
     def draw(self, count: int, rng: np.random.Generator) -> list[System]:
-        realise = self._realiser()
+        exact, short = self._realiser(), draws_are_short()
+
+        def realise(parameters: Array, covariance: Array) -> System:
+            return shortened(exact(parameters, covariance))[0] if short else exact(parameters, covariance)
+
         stable = is_stable(realise(self.parameters, self.noise_covariance).A)
         root = square_root(self.noise_covariance)
         systems = []
@@ -137,7 +142,7 @@ def _shortened(factor: Array) -> Array:
     sizes = np.linalg.norm(factor, axis=1, keepdims=True)
     rows = np.flatnonzero(sizes)
     units = 2.0 ** np.ceil(np.log2(sizes[rows]))
-    upper = np.linalg.qr((factor[rows] / units).T, mode="r")
+    upper = np.asarray(np.linalg.qr((factor[rows] / units).T, mode="r"))
     upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
     if len(rows) and upper.diagonal().min() > 1e-10:
         largest = np.linalg.norm(triangular_inverse(upper[:, : len(upper)])) * len(upper) ** 0.5

@@ -88,7 +88,10 @@ def spectral_radius(a: Array) -> float:
 
 def is_stable(a: Array, radius: float = 1.0) -> bool:
     """Whether every eigenvalue's modulus is below `radius`."""
-    return spectral_radius(a) < radius if len(a) <= 16 else bool(are_stable(a[None], radius)[0])
+    # LAPACK finds the poles of a long shift register by permutation alone.
+    if len(a) <= 16 or (len(a) > 100 and np.count_nonzero(a) < 2 * len(a)):
+        return spectral_radius(a) < radius
+    return bool(are_stable(a[None], radius)[0])
 
 
 def are_stable(a: Array, radius: float = 1.0) -> Array:
@@ -217,7 +220,9 @@ class SchurForm:
                     by_input[:, i] *= gains[:, i]
             found = (self._c @ x).reshape(count, self._c.shape[1], m, len(z))
         found = found.transpose((0, 3, 2, 1) if self._transposed else (0, 3, 1, 2))
-        return np.add(found if self._d.ndim == 3 else found[0], self._d[..., None, :, :], order="C")
+        return np.asarray(
+            np.add(found if self._d.ndim == 3 else found[0], self._d[..., None, :, :], order="C")
+        )
 
 
 def _complex_schur(a: Array) -> tuple[Array, Array, Array]:

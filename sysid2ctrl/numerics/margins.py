@@ -17,10 +17,13 @@ Response = Callable[[Array], Array]
 _BESIDE = 30
 
 
-def frequency_grid(poles: Array, points: int) -> Array:
-    """Angles from 0 to π that resolve the slowest of the closed loop's `poles`, and each resonance."""
+def frequency_grid(poles: Array, points: int, loops: int = 1) -> Array:
+    """Angles from 0 to π that resolve the slowest of the closed loop's `poles`, and each resonance.
+
+    Evenly spaced angles follow the phase of a dead time as long as one of so many `loops`' share of the states.
+    """
     slowest = np.clip(np.abs(1 - poles).min(initial=1.0) / 30, 1e-9, 3e-3)
-    even = points // 2 + len(poles)
+    even = points // 2 + len(poles) // loops
     sharp = poles[
         (poles.imag > 1e-12) & (1 - np.abs(poles) < np.minimum(8 * np.angle(poles) / points, 10 / even))
     ]

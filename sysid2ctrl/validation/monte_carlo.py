@@ -73,7 +73,7 @@ def monte_carlo(
     plant, law = loops[0]
     costs, stds, regrets, errors, reversals, peaks = [], [], [], [], [], []
     for own, at in loops:
-        draws = [own.scaled(system) for system in own.model._drawn(share, seed)]
+        draws = own.drawn(share, seed)
         covariances, some = (plants := PlantSet(draws)).covariances(at), -(-_COMPARED // len(loops))
         costs.append(here := covariances.costs(weights))
         stds.append(np.where(np.isfinite(here)[:, None], covariances.std, np.inf))
@@ -104,7 +104,8 @@ def _regrets(system: System, draws: list[System], costs: Array, law: Linear, wei
 
 def _peaks(loop: Loop, draws: list[System], costs: Array) -> list[float]:
     """Each draw's peak sensitivity, on the grid that suits the model's own loop."""
-    angles, peaks = frequency_grid(np.linalg.eigvals(loop.A), 60)[1:], np.full(len(draws), np.inf)
+    grid = frequency_grid(np.linalg.eigvals(loop.A), 60, min(loop.ny, loop.nu))
+    angles, peaks = grid[1:], np.full(len(draws), np.inf)
     g, k = PlantSet(draws).responses(angles, loop.nu), loop.law.response(angles)[:, :, : loop.ny]
     finite = np.isfinite(costs[: len(draws)]) & np.isfinite(g).all(axis=(1, 2, 3)) & np.isfinite(k).all()
     found = Sensitivities.of(g[finite].reshape(-1, *g.shape[2:]), np.tile(k, (finite.sum(), 1, 1)))

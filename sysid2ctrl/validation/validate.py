@@ -35,6 +35,7 @@ from .verdict import reasons
 __all__ = ["Validation", "validate"]
 
 _SIMULATED_SAMPLES = 50_000
+_ALIKE, _APPROXIMATION_GAIN = 0.02, 0.8
 
 
 @single_threaded
@@ -118,9 +119,10 @@ def _at_one_point(
     plant, law, weights = matched(controller, model)
     loop = Loop(plant.system, law)
     poles, covariances = np.linalg.eigvals(loop.A).astype(complex), loop.covariances()
-    count = count or plant.affordable(200, 100)
-    runs = monte_carlo(local or [(plant, law)], weights, count, seed) if model.has_uncertainty else None
     cost = np.inf if covariances is None else covariances.cost(weights)
+    small = _stand_in(plant, law, weights, cost)
+    count = count or small.affordable(200, 100)
+    runs = monte_carlo(local or [(small, law)], weights, count, seed) if model.has_uncertainty else None
     costs = np.array([cost]) if runs is None else runs.costs
     low, high = central_interval(costs)
     stable = covariances is not None
@@ -138,9 +140,20 @@ def _at_one_point(
         monte_carlo=runs,
         steps=step_tests(plant, loop, controller) if stable else (),
         replay=replay(plant, loop, controller, data) if stable and data is not None else None,
-        tradeoff=_tradeoff(plant, weights),
+        tradeoff=_tradeoff(small, weights),
         **_variances(plant, loop, covariances, weights, seed),
     )
+
+
+def _stand_in(plant: ScaledPlant, law: Linear, weights: Weights, cost: float) -> ScaledPlant:
+    """The plant with few states for its long dead times, if the loop cannot tell; otherwise the plant itself.
+
+    It serves for the many plausible plants. The model's own loop is always taken exactly.
+    """
+    if np.isinf(cost) or (short := plant.shortened()) is None:
+        return plant
+    alike = abs(Loop(short.system, law).cost(weights) - cost) <= _ALIKE * cost
+    return short if alike and short.approximation_gain(law) < _APPROXIMATION_GAIN else plant
 
 
 def _variances(

@@ -79,8 +79,8 @@ def data_section(log: LogOverview, validation: LogOverview | None, warned: Itera
 
 def _model_section(model: Model, log: LogOverview) -> str:
     origin = f"Method '{model.method}'"
-    if model.ranking is not None and len(model.ranking) > 1:
-        origin = f"Chosen from {len(model.ranking)} candidates"
+    if model.ranking is not None and model.ranking._scored > 1:
+        origin = f"Chosen from {model.ranking._scored} candidates"
     if model._system is None:
         lines = [f"{origin}.", NONCAUSAL_NOTE]
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from ...common.text import number
 from ...models.model import Model
 from ...models.system import System, in_units
 from ...numerics.threads import single_threaded
+from ..interface import matched
 from ..loop import Linear, Loop, Weights
 from ..options import input_limits, sizes, switch, weight_matrix
 from ..plant import ScaledPlant, scaled_plant
@@ -28,6 +30,9 @@ from .robust import back_off
 from .synthesis import Law, LqgProblem, plain_optimum, response_time, synthesise
 from .targets import SteadyStates, steady_states, targets
 from .tuning import default_weights, tune
+
+# Where the approximant's phase is wrong, the sensitivity then stays below about 1.2.
+_APPROXIMATION_GAIN = 0.4
 
 
 @single_threaded
@@ -81,7 +86,38 @@ def design_lq(
     DesignError
         Where no such regulator exists; the message names the condition that fails.
     """
-    plant, seed, robust = scaled_plant(model), whole_number("seed", seed), switch("robust", robust)
+    options = dict(integral=integral, robust=robust, limits=limits, rate_limits=rate_limits, seed=seed)  # noqa: C408
+    options |= {"tolerance": tolerance, "movement": movement, "move_weight": move_weight}
+    plant = scaled_plant(model)
+    if r is None and movement is None and (short := plant.shortened()) is not None:
+        with suppress(DesignError):
+            found = regulator(short, q, r, **options)
+            if short.approximation_gain(matched(found, model)[1]) <= _APPROXIMATION_GAIN:
+                note = (
+                    "For a long dead time the regulator holds Padé's approximant, which is the same within the "
+                    "loop's band. With r given, it holds each sample."
+                )
+                return found._replace(notes=(*found.notes, note), warnings=announce(found.warnings))
+    found = regulator(plant, q, r, **options)
+    return found._replace(warnings=announce(found.warnings))
+
+
+def regulator(
+    plant: ScaledPlant,
+    q: Any,
+    r: Any,
+    *,
+    integral: Any,
+    robust: bool,
+    limits: Any,
+    rate_limits: Any,
+    tolerance: Any,
+    movement: Any,
+    move_weight: Any,
+    seed: int,
+) -> Controller:
+    """`design_lq` for exactly this plant. Its warnings are not announced."""
+    model, seed, robust = plant.model, whole_number("seed", seed), switch("robust", robust)
     outputs, inputs = model.output_names, model.input_names
     q = _weight("q", q, "tolerance", tolerance, outputs, "output")
     r = _weight("r", r, "movement", movement, inputs, "input")
@@ -113,7 +149,7 @@ def design_lq(
         rate_limits=rates,
         back_off=changes,
         notes=tuple(notes),
-        warnings=announce([*plant.warnings, *found, *refused, *_limit_warnings(model, bounds)]),
+        warnings=(*plant.warnings, *found, *refused, *_limit_warnings(model, bounds)),
     )
 
 

@@ -110,7 +110,7 @@ class _Judge:
 
     def load(self, bandwidth: float) -> float:
         """The variance of a load's increments at which they equal the noise at this frequency."""
-        return self._plants.shape[3] / self._at(self._seen, bandwidth)
+        return float(self._plants.shape[3] / self._at(self._seen, bandwidth))
 
     def _at(self, sizes: Array, angle: float) -> float:
         """The squared size of a `_falling` response, which goes on falling beyond Nyquist's frequency."""

@@ -15,7 +15,7 @@ from ...models.model import Model
 from ...models.system import in_units
 from ...numerics.threads import single_threaded
 from ..lq.controller import Controller
-from ..lq.design import design_lq
+from ..lq.design import regulator
 from ..plant import ScaledPlant, scaled_plant
 from .at_limit import AtLimit, Held, dead_times
 from .controller import MpcController
@@ -102,7 +102,7 @@ def design_mpc(
         if asked.zones:
             lq, whole = lq_with_zones(plant, q, r, asked.zones, shared)
         else:
-            lq = whole = design_lq(model, q, r, **shared)
+            lq = whole = regulator(plant, q, r, **shared)
     report_progress("designing the predictive controller")
     return _built_on(plant, lq, predicted_loop(plant, lq, whole), asked, seed)
 

@@ -12,7 +12,7 @@ from ...common.text import listed
 from ...numerics.linear import spectral_radius
 from ...numerics.riccati import ON_CIRCLE
 from ..lq.controller import Controller
-from ..lq.design import design_lq
+from ..lq.design import design_lq, regulator
 from ..lq.integral import wanted_outputs
 from ..plant import ScaledPlant
 from .options import with_zones
@@ -24,7 +24,7 @@ def lq_with_zones(
     plant: ScaledPlant, q: Any, r: Any, zones: list[int], options: dict[str, Any]
 ) -> tuple[Controller, Controller]:
     """The regulator with no weight and no integral action on the outputs at `zones`, and one that weighs them too."""
-    model, names, options = plant.model, plant.model.output_names, dict(options)
+    names, options = plant.model.output_names, dict(options)
     zoned, integral = [names[i] for i in zones], options.pop("integral")
     tracked = [names[i] for i in wanted_outputs(integral, names)]
     if not isinstance(integral, bool | np.bool_ | None) and (
@@ -35,18 +35,18 @@ def lq_with_zones(
         )
     q, tolerance = with_zones(q, zoned), with_zones(options.pop("tolerance"), zoned)
     # This design also checks the weights, and chooses q where it was left open.
-    whole = design_lq(model, q, r, **options | {"tolerance": tolerance, "integral": False, "robust": False})
+    whole = regulator(plant, q, r, **options | {"tolerance": tolerance, "integral": False, "robust": False})
     if len(zones) == len(names) and spectral_radius(plant.system.A) < 1 - ON_CIRCLE:
         return _at_rest(whole), whole
     weights, notes = _without(plant, whole, zones)
     try:
-        found = design_lq(
-            model, weights, r, integral=[name for name in tracked if name not in zoned], **options
+        found = regulator(
+            plant, weights, r, integral=[name for name in tracked if name not in zoned], **options
         )
     except DesignError as error:
         if integral is not None:
             raise
-        found = design_lq(model, weights, r, integral=False, **options)
+        found = regulator(plant, weights, r, integral=False, **options)
         lacking = DesignWarning(f"There is no integral action, so a constant load leaves an offset. {error}")
         found = found._replace(warnings=(*found.warnings, lacking))
     return found._replace(notes=found.notes + notes), whole

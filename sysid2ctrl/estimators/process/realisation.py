@@ -12,6 +12,7 @@ import numpy as np
 from ...common.errors import ModelError
 from ...common.options import MAX_STATES
 from ...common.records import Array
+from ...models.dead_times import LONG, STATES, draws_are_short
 from ...models.system import System
 from ...numerics.delay import delay_system
 from .outputs import OutputFit, polynomial
@@ -55,8 +56,8 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
             response[state : state + min(order, 1)] = 1.0
             block = update[state : state + order]
             block += numerator[1:, None] * drive - denominator[1:, None] * response
-            for k in range(order - 1):
-                block[k, state + k + 1] += 1.0
+            for i in range(order - 1):
+                block[i, state + i + 1] += 1.0
             observe[index] += response
             summed += integrated * response
             state += order
@@ -84,6 +85,8 @@ def _line(outputs: Sequence[OutputFit], taps: Sequence[int], source: int) -> lis
         states = [
             n if n <= min(2 * least, EXACT_DELAY) else least for n, least in zip(states, needed, strict=True)
         ]
+    if draws_are_short():
+        states = [n if n <= LONG else STATES for n in states]
     return list(zip(ends[1:], states, strict=True))
 
 

@@ -53,7 +53,7 @@ def summarise(model: ModelCore, shown: list[Comparison], diagnostics: Diagnostic
     if model.dropped_inputs:
         lines.append(f"Dropped, as the log shows no effect: {listed(model.dropped_inputs)}.")
     if model.ranking is not None:
-        lines.append(f"Chosen from {counted(len(model.ranking), 'candidate')}; see .ranking.")
+        lines.append(f"Chosen from {counted(model.ranking._scored, 'candidate')}; see .ranking.")
     if not model.has_uncertainty:
         lines.append("Its uncertainty is not known, so it has no bands.")
     if model.details is not None:

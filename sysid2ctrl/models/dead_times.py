@@ -1,0 +1,93 @@
+"""Long dead times in few states, for work that only needs a plant in the band of its loop.
+
+A dead time of a thousand samples is a shift register of as many states, and design costs the cube of that. A loop
+round it is slow, though, and at its frequencies Padé's approximant is the same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from ..common.records import Array
+from ..numerics.delay import delay_system
+from ..numerics.linear import frequency_response
+from .system import System
+
+LONG, STATES = 64, 28
+"""A shift register of more than `LONG` states is replaced by `STATES`."""
+
+_IN_DRAWS = ContextVar("short draws", default=False)
+
+
+@contextmanager
+def short_draws() -> Iterator[None]:
+    """Within this block plausible plants may be `shortened` as they are drawn, before they fill the memory."""
+    token = _IN_DRAWS.set(True)
+    try:
+        yield
+    finally:
+        _IN_DRAWS.reset(token)
+
+
+def draws_are_short() -> bool:
+    """Whether this is within `short_draws`."""
+    return _IN_DRAWS.get()
+
+
+def shortened(system: System) -> tuple[System, list[int]]:
+    """The system with approximants for its long shift registers, and their lengths; itself if it has none.
+
+    Only those are replaced that delay an input on its way: the noise model and the poles stay exactly as they are.
+    """
+    registers = _registers(system) if len(system.A) > LONG else []
+    if not registers:
+        return system, []
+    kept = np.setdiff1d(np.arange(len(system.A)), np.concatenate([states[1:] for states in registers]))
+    n, more, readers = len(kept), STATES * len(registers), np.vstack([system.A[kept], system.C])
+    a, c = np.zeros((n + more, n + more)), np.zeros((len(system.C), n + more))
+    a[:n, :n], c[:, :n] = readers[:n, kept], readers[n:, kept]
+    for k, states in enumerate(registers):
+        own, first = slice(n + k * STATES, n + (k + 1) * STATES), np.searchsorted(kept, states[0])
+        a[own, own], a[own, first], last = delay_system(len(states) - 1, STATES)
+        a[:n, own], c[:, own] = np.split(np.outer(readers[:, states[-1]], last), [n])
+    if not _only_delay_inputs(a, np.r_[system.K[kept].any(axis=1), np.zeros(more, bool)], n):
+        return system, []
+    b, gain = (np.vstack([part[kept], np.zeros((more, part.shape[1]))]) for part in (system.B, system.K))
+    return system._replace(A=a, B=b, C=c, K=gain), [len(states) - 1 for states in registers]
+
+
+def _registers(s: System) -> list[Array]:
+    """Each long run of states in which one is the last sample's value of the one before, and nothing reads between."""
+    used = s.A != 0
+    sources = used.argmax(axis=1)
+    copies = (used.sum(axis=1) == 1) & (s.A[np.arange(len(used)), sources] == 1)
+    copies &= ~s.B.any(axis=1) & ~s.K.any(axis=1) & ((used.sum(axis=0) == 1) & ~s.C.any(axis=0))[sources]
+    following = dict(zip(sources[copies].tolist(), np.flatnonzero(copies).tolist(), strict=True))
+    runs = [[state] for state in following if not copies[state]]
+    for run in runs:
+        while run[-1] in following:
+            run.append(following[run[-1]])
+    return [np.array(run) for run in runs if len(run) > LONG + 1]
+
+
+def _only_delay_inputs(a: Array, noisy: Array, first: int) -> bool:
+    """Whether no approximant, of the states from `first` on, is reached by the noise or lies in a cycle."""
+    reach = (a != 0) | np.eye(len(a), dtype=bool)
+    for _ in range(len(a).bit_length()):
+        reach = reach.astype(np.float32) @ reach > 0
+    return not (reach[first:, noisy].any() or (reach & reach.T)[first:, :first].any())
+
+
+def relative_error(lengths: list[int], angles: Array) -> Array:
+    """By what share the approximants of such registers can change a response, at each of these rising angles."""
+    total = np.zeros(len(angles))
+    for length in set(lengths):
+        a, b, c = delay_system(length, STATES)
+        found = frequency_response(a, b[:, None], c[None], np.zeros((1, 1)), angles)[:, 0, 0]
+        lag = np.abs(np.unwrap(np.angle(found * np.exp(1j * length * angles))))
+        total += lengths.count(length) * np.maximum.accumulate(lag)
+    return np.minimum(total, 2.0)
