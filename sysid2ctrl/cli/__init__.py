@@ -18,3 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         run(arguments)
     except KeyboardInterrupt:
         sys.exit("Interrupted.")
+    finally:
+        # After an interrupt inside exec, as in making a dataclass, Python would end by the signal and not with our
+        # status, even though it was handled. The next exec makes it forget.
+        exec("")

@@ -11,8 +11,9 @@ import numpy as np
 from ..common.records import Array
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import SchurForm, output_covariances, product
+from ..numerics.linear import output_covariances, product
 from ..numerics.margins import frequency_grid
+from ..numerics.responses import SchurForm, WithDeadTimes, factored
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,9 @@ class Linear:
     D: Array
 
     @cached_property
-    def schur(self) -> SchurForm:
+    def schur(self) -> SchurForm | WithDeadTimes:
         """The form that gives its poles and frequency response."""
-        return SchurForm(self.A, self.B, self.C, self.D)
+        return factored(self.A, self.B, self.C, self.D)
 
     def response(self, angles: Array) -> Array:
         """The frequency response, as a (frequencies, outputs, inputs) array."""

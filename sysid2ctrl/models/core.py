@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -124,7 +125,7 @@ class ModelCore(Record, HasSignals, ABC):
         """The eigenvalues of A: the poles of the plant and of its noise."""
         return np.linalg.eigvals(self.A)
 
-    @property
+    @cached_property
     def horizon(self) -> int:
         """The steps ahead that matter for control: about the dead time plus a time constant."""
         if self.log is None:

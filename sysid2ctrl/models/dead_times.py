@@ -13,12 +13,12 @@ from contextvars import ContextVar
 import numpy as np
 
 from ..common.records import Array
-from ..numerics.delay import delay_system
+from ..numerics.delay import delay_system, shift_registers
 from ..numerics.linear import frequency_response
 from .system import System
 
-LONG, STATES = 64, 28
-"""A shift register of more than `LONG` states is replaced by `STATES`."""
+STATES = 28
+"""The states that take the place of a long shift register."""
 
 _IN_DRAWS = ContextVar("short draws", default=False)
 
@@ -43,7 +43,7 @@ def shortened(system: System) -> tuple[System, list[int]]:
 
     Only those are replaced that delay an input on its way: the noise model and the poles stay exactly as they are.
     """
-    registers = _registers(system) if len(system.A) > LONG else []
+    registers = shift_registers(system.A, np.hstack([system.B, system.K]), system.C)
     if not registers:
         return system, []
     kept = np.setdiff1d(np.arange(len(system.A)), np.concatenate([states[1:] for states in registers]))
@@ -58,20 +58,6 @@ def shortened(system: System) -> tuple[System, list[int]]:
         return system, []
     b, gain = (np.vstack([part[kept], np.zeros((more, part.shape[1]))]) for part in (system.B, system.K))
     return system._replace(A=a, B=b, C=c, K=gain), [len(states) - 1 for states in registers]
-
-
-def _registers(s: System) -> list[Array]:
-    """Each long run of states in which one is the last sample's value of the one before, and nothing reads between."""
-    used = s.A != 0
-    sources = used.argmax(axis=1)
-    copies = (used.sum(axis=1) == 1) & (s.A[np.arange(len(used)), sources] == 1)
-    copies &= ~s.B.any(axis=1) & ~s.K.any(axis=1) & ((used.sum(axis=0) == 1) & ~s.C.any(axis=0))[sources]
-    following = dict(zip(sources[copies].tolist(), np.flatnonzero(copies).tolist(), strict=True))
-    runs = [[state] for state in following if not copies[state]]
-    for run in runs:
-        while run[-1] in following:
-            run.append(following[run[-1]])
-    return [np.array(run) for run in runs if len(run) > LONG + 1]
 
 
 def _only_delay_inputs(a: Array, noisy: Array, first: int) -> bool:

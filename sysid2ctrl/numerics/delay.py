@@ -6,6 +6,36 @@ import numpy as np
 
 from ..common.records import Array
 
+LONG = 64
+"""A shift register of more states than this is worth treating as a dead time."""
+
+
+def shift_registers(a: Array, b: Array, c: Array) -> list[Array]:
+    """Each `LONG` run of states in which one is the last sample of the one before, and nothing reads between."""
+    if len(a) <= LONG or np.count_nonzero(a == 1) <= LONG:
+        return []
+    used = a != 0
+    sources = used.argmax(axis=1)
+    copies = (used.sum(axis=1) == 1) & (a[np.arange(len(a)), sources] == 1) & ~b.any(axis=1)
+    copies &= ((used.sum(axis=0) == 1) & ~c.any(axis=0))[sources]
+    following = dict(zip(sources[copies].tolist(), np.flatnonzero(copies).tolist(), strict=True))
+    runs = [[state] for state in following if not copies[state]]
+    for run in runs:
+        while run[-1] in following:
+            run.append(following[run[-1]])
+    return [np.array(run) for run in runs if len(run) > LONG + 1]
+
+
+def squared(a: Array) -> Array:
+    """a @ a, also for a stack. With a long shift register its powers are mostly zeros, which are skipped."""
+    n = a.shape[-1]
+    if n < 3 * LONG or a.size != n * n or 40 * len(places := np.flatnonzero(a != 0)) > a.size:
+        return np.asarray(a @ a)
+    from scipy.sparse import csr_array
+
+    rows = csr_array((a.flat[places], np.divmod(places, n)), shape=(n, n))
+    return np.asarray((rows @ rows).toarray().reshape(a.shape))
+
 
 def delay_system(samples: int, states: int) -> tuple[Array, Array, Array]:
     """(A, b, c) of x[t+1] = A x[t] + b u[t], with c x[t] = u[t - samples] where there are as many `states`.

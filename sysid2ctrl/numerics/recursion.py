@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..common.records import Array
+from .delay import squared
 
 _BLOCK_ENTRIES, _STATE_ENTRIES = 1 << 20, 1 << 17
 _SHORTEST_LIFTED = 256
@@ -30,7 +31,7 @@ def propagate(a: Array, drive: Array, start: Array | None = None) -> Array:
         for t in range(count):
             x[t + 1] = a @ x[t] + drive[t]
         return x
-    square = a @ a
+    square = squared(a)
     if not np.abs(square).max() <= _LARGEST_POWER:
         x[1:] = drive
         x[1] += a @ x[0]
@@ -50,7 +51,7 @@ def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = No
     """
     state, output = np.zeros(len(a)) if start is None else start, np.empty((len(drive), len(c)))
     wanted = max(8, 2 * len(a) / max(b.shape[1] * len(c), 1) ** 0.5) if len(drive) >= _SHORTEST_LIFTED else 1
-    span, power, reach, seen, within = _lifted(a, b, c, min(wanted, len(drive) / 8))
+    span, power, reach, seen, within = _lifted(a, b, c, min(wanted, len(drive) / 8, 2 * len(drive) ** 0.5))
     whole, rows = len(drive) // span * span, span * max(_STATE_ENTRIES // max(len(a), span), 16 * len(a))
     for first in range(0, whole, rows):
         last = min(first + rows, whole)
@@ -66,7 +67,7 @@ def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = No
 def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Array, Array, Array]:
     """The number of samples in a step, up to `most`, and A, B, C and D of the system that takes such steps."""
     span, d = 1, np.zeros((len(c), b.shape[1]))
-    while 2 * span <= most and np.abs(square := a @ a).max(initial=0.0) <= _LARGEST_POWER:
+    while 2 * span <= most and np.abs(square := squared(a)).max(initial=0.0) <= _LARGEST_POWER:
         square[np.abs(square) < 1e-150] = 0.0
         half, (rows, columns) = d, d.shape
         d = np.zeros((2 * rows, 2 * columns))
@@ -133,6 +134,6 @@ def power_sequence(c: Array, a: Array, count: int, negligible: float = 0.0) -> A
         if negligible and np.abs(later[-(len(later) // 4) - 1 :]).max(initial=0.0) <= small:
             break
         if len(terms) < count:
-            power = power @ power
+            power = squared(power)
             power[np.abs(power) < 1e-150] = 0.0
     return terms[:count]

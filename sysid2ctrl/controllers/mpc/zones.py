@@ -33,7 +33,8 @@ def lq_with_zones(
         raise OptionError(
             f"{listed(both)} cannot have both a zone and integral action, which needs a set point."
         )
-    q, tolerance = with_zones(q, zoned), with_zones(options.pop("tolerance"), zoned)
+    q, tolerance = with_zones(q, zoned), with_zones(options["tolerance"], zoned)
+    options["tolerance"] = None
     # This design also checks the weights, and chooses q where it was left open.
     whole = regulator(plant, q, r, **options | {"tolerance": tolerance, "integral": False, "robust": False})
     if len(zones) == len(names) and spectral_radius(plant.system.A) < 1 - ON_CIRCLE:

@@ -12,9 +12,9 @@ import numpy as np
 from ...common.errors import ModelError
 from ...common.options import MAX_STATES
 from ...common.records import Array
-from ...models.dead_times import LONG, STATES, draws_are_short
+from ...models.dead_times import STATES, draws_are_short
 from ...models.system import System
-from ...numerics.delay import delay_system
+from ...numerics.delay import LONG, delay_system
 from .outputs import OutputFit, polynomial
 
 EXACT_DELAY = 48
