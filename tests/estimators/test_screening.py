@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import sysid2ctrl as sc
-from scripts.simulated.sized import single_loop
+from scripts.simulated.sized import single_loop, unit
 from scripts.tables.fassois_lee import planted
 from sysid2ctrl.estimators.regularised import RegularisedArx
 from sysid2ctrl.estimators.scaled_log import scaled_log
@@ -85,3 +85,9 @@ def test_a_drift_that_the_prior_hides_from_the_poles_makes_a_test_short():
 def test_a_dead_time_beyond_the_search_is_named():
     with pytest.warns(sc.ModelWarning, match=r"after about 10\d\d samples.*Resample the log to 21 s"):
         sc.identify(single_loop(20_000, [3], 1000, steps=False))
+
+
+def test_a_large_plant_that_a_process_model_nearly_explains_gets_that_model_alone():
+    model = sc.identify(unit(5, 5, 16_000))
+    assert model.method == "process"
+    assert "subspace" in not_fitted(model)

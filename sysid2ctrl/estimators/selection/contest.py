@@ -27,6 +27,8 @@ from .holdout import first_unseen
 _TIE = 2.0
 _RUNNERS_UP = 3
 _ALONE = 0.85
+LARGE_PLANT = 25
+"""In channels: outputs times inputs."""
 # The process model is about as good where its errors a response time ahead, as a mean over seen and unseen rows,
 # are within this share of the spread.
 AS_GOOD = 0.02
@@ -105,17 +107,17 @@ class Contest:
     def prefer_simple(self, simple: int | None, steps: bool) -> None:
         """Give all weight to a candidate that has nearly all, or to the `simple` one where it is about as good.
 
-        That is where a single loop's criterion ties with the least. In a test by `steps`, what a flexible model adds
-        is seldom the plant's and cannot be checked, so there it need only come close in its errors.
+        That is where a single loop's criterion ties with the least, and where it leads on a large plant, whose blend
+        would have hundreds of states. In a test by `steps`, what a flexible model adds is seldom the plant's and
+        cannot be checked, so there it need only come close in its errors.
         """
         leader, alone = int(self.weights.argmax()), np.eye(len(self.weights))
         if simple is not None:
-            least = (
-                self.models[simple].D.size == 1 and self.criteria[simple] < _TIE and self.weights[simple] > 0
-            )
-            if least or (steps and (self._misses[simple] < self._misses[self.weights > 0] + AS_GOOD).all()):
-                self.weights = alone[simple]
-                self._steps = steps
+            channels = self.models[simple].D.size
+            ties = channels == 1 and self.criteria[simple] < _TIE and self.weights[simple] > 0
+            close = steps and (self._misses[simple] < self._misses[self.weights > 0] + AS_GOOD).all()
+            if ties or close or (channels >= LARGE_PLANT and simple == leader):
+                self.weights, self._steps = alone[simple], steps
         if self.weights[leader] >= _ALONE:
             self.weights = alone[leader]
 

@@ -10,14 +10,13 @@ from ...models.model import Model
 from ...numerics.gauss_newton import solve_damped
 from ..regularised import RegularisedArx
 from ..scaled_log import ScaledLog
-from .contest import AS_GOOD
+from .contest import AS_GOOD, LARGE_PLANT
 from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperature
 
 # In units of the temperature: odds of 10,000 to 1.
 _HOPELESS = 9.2
 # Fewer values cannot rule out a simple model, so that they fit it says little.
 _ENOUGH_VALUES = 1000
-_LARGE_PLANT = 25
 _MANY_MOTIONS, _PARTS = 200, 10
 
 
@@ -67,7 +66,7 @@ def leave_nothing_to_explain(
         errors = errors_of(model, log, 1, skip)
         return misfit(errors.one_step) + 2 * (parameter_count(model) + errors.freedom)
 
-    reference = min(map(aic, flexible)) + temperature(log) * (log.ny * log.nu >= _LARGE_PLANT)
+    reference = min(map(aic, flexible)) + temperature(log) * (log.ny * log.nu >= LARGE_PLANT)
     return any(aic(model) < reference for model in simple)
 
 
