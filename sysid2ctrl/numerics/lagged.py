@@ -62,9 +62,9 @@ def lag_matrix(z: Array, max_lag: int) -> Array:
 def block_toeplitz(products: Array) -> Array:
     """The moments of [z[t], z[t-1], ...], from `products[m]`, that of z[t] z[t-m]'."""
     count, k, _ = products.shape
-    both = np.concatenate([products[:0:-1].transpose(0, 2, 1), products])
-    lags = np.arange(count)
-    return np.asarray(both[count - 1 + lags - lags[:, None]].transpose(0, 2, 1, 3).reshape(count * k, -1))
+    both = np.concatenate([products[:0:-1].transpose(0, 2, 1), products]).transpose(1, 0, 2).reshape(k, -1)
+    windows = sliding_window_view(both, count * k, axis=1)[:, ::-k]
+    return np.array(windows.transpose(1, 0, 2), order="C").reshape(count * k, -1)
 
 
 def usable_rows(segments: Sequence[Array], max_lag: int) -> int:

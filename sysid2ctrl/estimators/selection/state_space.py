@@ -29,15 +29,16 @@ _HOPELESS = 15.0
 def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> list[Entry]:
     """The few best orders: which of them is right is in doubt, and their mean is better than a guess.
 
-    A long test leaves little doubt, so there only the plausible orders are kept.
+    A long test leaves little doubt, and its unrefined models are near their optimum. So there the search is short,
+    and only the plausible orders are kept.
     Under feedback a slow mode of the plant can pass for one of the noise alone, so none is taken as such.
     """
     log = arx.log
     search = OrderSearch(log, arx.direct, past_horizon(log, memory))
     search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
     highest = max(MOST_STATES, 5 * log.ny)
-    long = is_long_test(arx)
-    orders = search.descend(search.scan(highest), highest, _ITERATIONS, 1 if long else 2)[:_ORDERS]
+    iterations, neighbours = (_ITERATIONS // 3, 1) if (long := is_long_test(arx)) else (_ITERATIONS, 2)
+    orders = search.descend(search.scan(highest), highest, iterations, neighbours)[:_ORDERS]
     orders = [n for n in orders if not long or search.criterion(n) < search.criterion(orders[0]) + PLAUSIBLE]
 
     entries = []
