@@ -3,15 +3,15 @@
     pip install -e ".[benchmark]"
     python scripts/benchmark.py [GROUP ...]
 
-The groups are regression, armax, whole_path, pid, mpc, reading, scale and command. All take about ten minutes, and need
-two idle cores.
+The groups are regression, armax, whole_path, single_loop, pid, mpc, reading, scale and command. All take about ten
+minutes, and need two idle cores.
 """
 
 import sys
 from importlib import import_module
 from pathlib import Path
 
-GROUPS = ["regression", "armax", "whole_path", "pid", "mpc", "reading", "scale", "command"]
+GROUPS = ["regression", "armax", "whole_path", "single_loop", "pid", "mpc", "reading", "scale", "command"]
 
 
 def main(groups: list[str]) -> None:

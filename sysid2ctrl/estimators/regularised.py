@@ -21,9 +21,10 @@ from ..numerics.threads import single_threaded
 from .assembly import assemble_polynomials
 from .lag_search import most_lags, predictor_memory, short_log_warnings
 from .priors import delay_cost
+from .process.realisation import EXACT_DELAY
 from .scaled_log import Feedthrough, ScaledLog, scaled_log
 
-_ROWS_PER_LAG = 12
+_ROWS_PER_LAG, _FEWEST_LAGS = 12, 20
 _CLEAR_EFFECT = 3.5
 
 
@@ -76,10 +77,16 @@ class RegularisedArx:
         ]
 
     def _fit(self, output: int, first_lags: Array, shape: Array, iterations: int) -> Equation:
-        """A channel whose first lag is beyond the order is left out."""
-        used = first_lags <= self.order
+        """A channel whose first lag is beyond the order is left out.
+
+        The lags that a long dead time adds to the order are of no use to the outputs, and would each be a state.
+        """
+        used, ny = first_lags <= self.order, self.log.ny
+        last_lags, dead_time = np.full(len(used), self.order), first_lags[ny:].min(initial=self.order + 1)
+        if EXACT_DELAY < dead_time <= self.order:
+            last_lags[:ny] = min(max(self.order - dead_time, _FEWEST_LAGS), self.order)
         columns = np.concatenate(
-            [self.moments.column(j, np.arange(f, self.order + 1)) for j, f in enumerate(first_lags)]
+            [self.moments.column(j, np.arange(f, last_lags[j] + 1)) for j, f in enumerate(first_lags)]
         )
         c = self._centred
         regression = KernelRegression(
@@ -87,7 +94,7 @@ class RegularisedArx:
             c[columns, output],
             c[output, output],
             self.moments.rows,
-            (self.order + 1 - first_lags)[used],
+            (last_lags + 1 - first_lags)[used],
         )
         return Equation(first_lags, columns, regression.fit(shape[:, used], iterations))
 
@@ -193,7 +200,7 @@ class RegularisedArx:
 
 def generous_order(log: ScaledLog, memory: int) -> int:
     """An order well beyond the lags that least squares can afford, since the prior pays for them."""
-    wanted = min(max(int(1.5 * memory) + 10, 20), max(400 // (log.ny + log.nu), memory + 4))
+    wanted = min(max(int(1.5 * memory) + 10, _FEWEST_LAGS), max(400 // (log.ny + log.nu), memory + 4))
     return max(log.longest_lag(_ROWS_PER_LAG, wanted), min(memory, most_lags(log)))
 
 

@@ -91,3 +91,12 @@ def test_a_large_plant_that_a_process_model_nearly_explains_gets_that_model_alon
     model = sc.identify(unit(5, 5, 16_000))
     assert model.method == "process"
     assert "subspace" in not_fitted(model)
+
+
+def test_a_long_dead_time_costs_no_more_states_than_it_has_samples():
+    data = single_loop(4000, [10, 7, 5, 3], 100, steps=False)
+    model = sc.identify(data)
+    assert model.method in ("armax", "process")
+    assert model.nstates < 115
+    polynomials = sc.fit_regularised_arx(data).polynomials
+    assert not polynomials.A[len(polynomials.B) - 90 :].any()

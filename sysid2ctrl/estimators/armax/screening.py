@@ -147,7 +147,7 @@ def with_window(s: Structure, j: int, first: int, last: int) -> Structure:
 def best_arx(segments: Sequence[Array], wanted: Wanted) -> Structure:
     """The ARX structure that finds the dead times: each input's lags are sought far back."""
     s, channels = replace(wanted.smallest(), nc=0), segments[0].shape[1]
-    limit = s.reach + 200 if wanted.nb is None and s.nb else 40
+    limit = s.reach + 300 if wanted.nb is None and s.nb else 40
     longest = max(affordable_lag(segments, min(limit, max(600 // channels, 30)), 0.15), s.reach, 1)
     screen = Screen(LaggedMoments(segments, longest), s.ny)
     room = widest(screen.moments.rows, s.ny)

@@ -115,6 +115,8 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
     steps = simple if log.process and log.process.is_of_steps else None
     contest = Contest(entries, log.means, feedback, bool(log.process and log.process.at_rest), steps)
     contest.prefer_simple(simple, steps is not None)
+    if log.has_long_dead_time:
+        contest.prefer_leader()
     chosen, first, k = np.flatnonzero(contest.weights), first_unseen(log.searched), log.factor
     weights = contest.weights[chosen]
     earlier: Model | Failure | None = None

@@ -118,8 +118,12 @@ class Contest:
             close = steps and (self._misses[simple] < self._misses[self.weights > 0] + AS_GOOD).all()
             if ties or close or (channels >= LARGE_PLANT and simple == leader):
                 self.weights, self._steps = alone[simple], steps
-        if self.weights[leader] >= _ALONE:
-            self.weights = alone[leader]
+        if self.weights.max() >= _ALONE:
+            self.prefer_leader()
+
+    def prefer_leader(self) -> None:
+        """Give all weight to the candidate that has most."""
+        self.weights = np.eye(len(self.weights))[self.weights.argmax()]
 
     def runners_up(self) -> tuple[Model, ...]:
         """The best few that the log cannot rule out. A blend's own uncertainty already holds theirs.

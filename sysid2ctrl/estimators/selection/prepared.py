@@ -16,6 +16,7 @@ from ..knowledge.bounds import known_bounds
 from ..lag_search import predictor_memory
 from ..process import ProcessFit
 from ..process.estimator import is_lively
+from ..process.realisation import EXACT_DELAY
 from ..regularised import RegularisedArx, generous_order
 from ..scaled_log import scaled_log
 from .entry import Failure, attempt
@@ -65,6 +66,11 @@ class Prepared:
             for name in ("memory", "arx"):
                 self.__dict__.pop(name, None)
         self.process, self.means, self.factor = found, found.means, found.factor
+
+    @property
+    def has_long_dead_time(self) -> bool:
+        """Whether even the means leave a dead time that must stay a shift register, or design would take minutes."""
+        return bool(self.process and self.process.longest_lag > EXACT_DELAY)
 
     @cached_property
     def memory(self) -> int:
