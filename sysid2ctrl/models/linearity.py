@@ -66,8 +66,7 @@ class Linearity(Record, HasSignals):
     Attributes
     ----------
     tested
-        False for an unstable model, and for a log that is too short, has only one move, or is of a loop
-        that mostly answers loads.
+        False for an unstable model, and for a log that is too short or has only one move.
     dependences
         What varies with what, largest first; empty for a linear plant.
     local_models
@@ -165,7 +164,7 @@ class Linearity(Record, HasSignals):
     def summary(self) -> str:
         """The findings, and what allowing for them gains."""
         if not self.tested:
-            return "Linearity was not tested: that needs a stable model, and several moves that outweigh the loads."
+            return "Linearity was not tested: that needs a stable model, and more than one move."
         if not self.local_models:
             return (
                 "The log shows no change of gain or dynamics with any channel, with direction or with time."

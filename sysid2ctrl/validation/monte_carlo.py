@@ -113,23 +113,29 @@ def _peaks(loop: Loop, draws: list[System], costs: Array) -> list[float]:
     return list(peaks)
 
 
+def steady_gain(s: System | Stack | Linear, columns: int) -> Array:
+    """From the first so many inputs, and finite even with integrators."""
+    settled = np.linalg.solve(_STEADY * np.eye(s.A.shape[-1]) - s.A, s.B[..., :columns])
+    return np.asarray(s.C @ settled + s.D[..., :columns])
+
+
 def _near_reversal(plant: ScaledPlant, law: Linear, draws: PlantSet) -> float:
     """A pole of the loop passes out of the unit circle at z = 1 where det(I - G K) changes its sign."""
     if not is_stable(plant.system.A) or not (stable := draws.each(lambda s: are_stable(s.A))).any():
         return 0.0
 
-    def gain(s: System | Stack | Linear, columns: int) -> Array:
-        settled = np.linalg.solve(_STEADY * np.eye(s.A.shape[-1]) - s.A, s.B[..., :columns])
-        return np.asarray(s.C @ settled + s.D[..., :columns])
-
     ny, nu = len(plant.sy), len(plant.su)
-    gains = np.concatenate([gain(plant.system, nu)[None], draws.each(lambda s: gain(s, nu))[stable]])
+    gains = np.concatenate(
+        [steady_gain(plant.system, nu)[None], draws.each(lambda s: steady_gain(s, nu))[stable]]
+    )
     # Errors are stretched in the angle of each row of [w, G], where w is of the row's size in the model. So a gain
     # can pass through zero, and one that is merely ten times as large, as near an integrator, is a small error.
     reference = np.minimum(np.linalg.norm(gains[0], axis=1, keepdims=True), 1.0) + 1e-12
     sizes = np.hypot(np.linalg.norm(gains, axis=2, keepdims=True), reference)
     gains *= sizes[0] / sizes
-    signs = np.linalg.slogdet(np.eye(ny) - (gains[0] + _STRETCH * (gains - gains[0])) @ gain(law, ny))[0]
+    signs = np.linalg.slogdet(np.eye(ny) - (gains[0] + _STRETCH * (gains - gains[0])) @ steady_gain(law, ny))[
+        0
+    ]
     return float(np.mean(signs[1:] != signs[0]))
 
 

@@ -18,6 +18,7 @@ from . import log_checks as log
 from . import loop_checks as loop
 from .evidence import Evidence, Figure
 from .result import Reason
+from .slow_mode import slow_mode
 
 LEVELS = ("fail", "caution", "pass")
 
@@ -69,6 +70,7 @@ CHECKS = (
     Check(loop.unstable_plants, caution=0.025, fail=0.1),
     Check(loop.runner_ups, caution=0),
     Check(loop.near_reversal, caution=0.1),
+    Check(slow_mode, caution=0.1),
     Check(loop.no_integral_action, caution=0),
     Check(loop.peak, note=2, caution=4, fail=10),
     Check(loop.disk_margin, caution=1 / 0.15, fail=1 / 0.05),

@@ -16,11 +16,11 @@ from sysid2ctrl.estimators.nonlinear.structure import Term
 from sysid2ctrl.numerics.linear import markov_parameters
 from tests.curved import DELAY, curved_log, levels, valve
 from tests.loops import first_order, lags
-from tests.plants import log_of, model_of
+from tests.plants import log_of, model_of, random_system
 
 
-def with_local_models(data, **options):
-    return sc.add_local_models(sc.fit_fpec(data, max_order=6), data, **options)
+def with_local_models(data, order=6, **options):
+    return sc.add_local_models(sc.fit_fpec(data, max_order=order), data, **options)
 
 
 @cache
@@ -116,6 +116,28 @@ def test_a_linear_plant_raises_no_alarm(seed):
         model = with_local_models(data)
         assert model.linearity.tested and not model.linearity.local_models
     assert "no change" in model.linearity.summary()
+
+
+@pytest.mark.parametrize("seed", [26, 27])
+def test_an_output_that_tells_of_anothers_noise_is_not_taken_for_a_scheduling_variable(seed):
+    data = log_of(random_system(seed, 5, 3, 1, radius=0.95, noise=1.0), 250, seed=seed)
+    assert not with_local_models(data, 5).linearity.dependences
+
+
+@pytest.mark.parametrize("seed", [13, 20])
+def test_nor_is_an_input_that_answers_the_noise(seed):
+    plant = random_system(seed, 4, radius=0.95, noise=2.0)
+    data = log_of(plant, 600, seed=seed, gain=-0.3 * np.linalg.pinv(plant.C @ plant.B))
+    linearity = with_local_models(data, 5).linearity
+    assert linearity.tested and not linearity.dependences
+
+
+def test_a_cold_start_is_not_taken_for_a_plant_that_varies():
+    rng = np.random.default_rng(2)
+    u = np.repeat(rng.choice([20.0, 70], (40, 2)), 12, axis=0)
+    y = lfilter([0, 0.02], np.poly([0.9, 0.8]), u @ [[1, 0.3], [0.3, 1]], axis=0)
+    data = sc.PlantData(y + 0.05 * rng.standard_normal(u.shape), u, dt=1.0)
+    assert not with_local_models(data, 5).linearity.dependences
 
 
 @pytest.mark.parametrize("start", [150, 200, 265, 330])

@@ -116,6 +116,15 @@ def from_a_historian(band, **options):
     return judged(data, model, **options)
 
 
+def with_a_slow_mode(gain):
+    """A quick lag of gain 1 beside a slow one, and a model of the first order."""
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1], 100), 3)
+    y = lfilter([0, 0.5], [1, -0.5], u) + lfilter([0, 0.03 * gain], [1, -0.97], u)
+    data = sc.PlantData(y + 0.1 * rng.standard_normal(300), u, dt=1.0)
+    return judged(data, sc.fit_fpec(data, max_order=1))
+
+
 def costs(unstable):
     return {"costs": np.where(np.arange(100) < unstable, np.inf, 1.0)}
 
@@ -165,6 +174,7 @@ CASES = [
     ("unstable_plants", "fail", lambda: edited(monte_carlo=costs(15))),
     ("runner_ups", "caution", lambda: judged(model=good().model._replace(alternatives=(with_gain(-1),)))),
     ("near_reversal", "caution", lambda: edited(monte_carlo={"near_reversal": 0.2})),
+    ("slow_mode", "caution", lambda: with_a_slow_mode(-1.3)),
     ("no_integral_action", "caution", lambda: judged(log_of(lags(0.01, noise=1.0), 300))),
     ("peak", "pass", lambda: edited(margins={"peak_sensitivity": 3.0})),
     ("peak", "caution", lambda: edited(margins={"peak_sensitivity": 5.0})),
@@ -219,6 +229,10 @@ def test_what_the_fit_set_aside_does_not_make_its_own_log_another():
 
 def test_compression_is_not_taken_for_a_plant_that_varies():
     assert not any("varies with" in reason.finding for reason in from_a_historian(0.8))
+
+
+def test_a_slow_mode_that_leaves_the_gain_its_sign_is_no_doubt():
+    assert "slow_mode" not in {reason.check for reason in with_a_slow_mode(1.3)}
 
 
 def test_light_compression_is_no_doubt():

@@ -11,7 +11,6 @@ from ...common.progress import report_progress
 from ...common.records import Array
 from ...measurements.excitation.richness import check_excitation
 from ...measurements.plant_data import PlantData, require_data
-from ...measurements.quality.feedback import check_feedback
 from ...measurements.quality.screening import screened
 from ...measurements.signals import positions
 from ...models.analysis.comparison import deviations
@@ -30,8 +29,6 @@ from .search import search, without_remainder
 _SAMPLES, _FLATTEST, _SURVEYED = 24, 0.02, 20_000
 # A free run is of no use once the model's fastest mode grows by more than this over the log.
 _GROWTH = 3.0
-# Under feedback, a free-run fit below this percentage shows that loads moved the plant more than the inputs did.
-_DRIVEN_BY_LOADS = 50.0
 _QUANTITIES = {"lag": "time constant", "ratio": "time constant", "delay": "dead time"}
 
 
@@ -89,20 +86,14 @@ def add_local_models(
     if len(records) < model.noutputs or sum(check_excitation(data).moves) < 2:
         return model._replace(linearity=found)
     linear, fits, suspected = _searched(records, channels, model.output_names)
-    # Where loads drive a loop, the inputs answer the errors, and any function of them may seem to explain those.
-    if not suspected.any():
-        return model._replace(linearity=found._replace(tested=True))
-    if (_fits(fits)[suspected] < _DRIVEN_BY_LOADS).any() and any(check_feedback(data).detected):
-        return model._replace(linearity=found)
     found = found._replace(tested=True)
+    if not suspected.any():
+        return model._replace(linearity=found)
     if not any(fit.structure.terms for fit in fits):
         return model._replace(linearity=found._replace(fit=np.where(suspected, _fits(linear), np.nan)))
     final = [without_remainder(fit) for fit in fits]
-    varying = [bool(fit.structure.terms) for fit in fits]
     gained = (100 - _fits(linear)) ** 2 - (100 - _fits(final)) ** 2
-    if (_linear_does_as_well(model, data, _fits(linear), _fits(final)) | _owed_to_compression(data, gained))[
-        varying
-    ].all():
+    if _owed_to_compression(data, gained)[[bool(fit.structure.terms) for fit in fits]].all():
         return model._replace(linearity=found)
     found = _described(
         found._replace(fit=np.where(suspected, _fits(final), np.nan), linear_fit=_fits(linear)), model, final
@@ -123,17 +114,6 @@ def _searched(
         linear.append(linear_estimate(record))
         found.append(search(linear[-1], levels))
     return linear, [fit for fit, _ in found], np.array([suspected for _, suspected in found])
-
-
-def _linear_does_as_well(model: Model, data: PlantData, without: Array, with_variation: Array) -> Array:
-    """For each output, whether the model's own free run gains most of what the variation seemed to, and much.
-
-    The variation then only made up for what the test's simple channels lack, such as the transient of a cold start.
-    """
-    own, before, after = (
-        (100 - fit) ** 2 for fit in (model.compare(data, None).fits[0].percent, without, with_variation)
-    )
-    return np.asarray((own < before / 3) & (before - own > 0.75 * (before - after)))
 
 
 def _owed_to_compression(data: PlantData, gained: Array) -> Array:

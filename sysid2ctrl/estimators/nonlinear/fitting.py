@@ -40,6 +40,14 @@ def _least_squares(
         ).point
 
 
+def past_means(x: Array, reach: float) -> tuple[Array, Array]:
+    """Columns of the means of the last 1, 1, 2, 4, ... rows of `x`, back to at most `reach` rows; and those widths."""
+    edges = np.r_[0, 2 ** np.arange(int(np.log2(reach)) + 1)]
+    total = np.r_[np.zeros(edges[-1] + 1), np.cumsum(x)]
+    sums = np.column_stack([total[edges[-1] - edge :][: len(x)] for edge in edges])
+    return -np.diff(sums, axis=1) / np.diff(edges), np.diff(edges)
+
+
 @dataclass(frozen=True)
 class Whitener:
     """An autoregression on the means of the last 1, 1, 2, 4, ... rows, and the removal of initial transients."""
@@ -55,11 +63,8 @@ class Whitener:
         columns, count = record.transients, len(misfit)
         x = _bridged(record, misfit)
         x = x - columns @ np.linalg.lstsq(columns, x)[0]
-        edges = np.r_[0, 2 ** np.arange(int(np.log2(min(count / 8, 256))) + 1)]
-        total = np.r_[np.zeros(edges[-1] + 1), np.cumsum(x)]
-        sums = np.column_stack([total[edges[-1] - edge :][:count] for edge in edges])
-        widths, weights = np.diff(edges), weights * record.known
-        past = -np.diff(sums, axis=1) / widths * weights[:, None]
+        (past, widths), weights = past_means(x, min(count / 8, 256)), weights * record.known
+        past = past * weights[:, None]
         gram = past.T @ past + count * FLOOR**2 * np.diag(1 / widths)
         taps = np.r_[1, -np.repeat(np.linalg.solve(gram, past.T @ (x * weights)) / widths, widths)]
         white = np.column_stack([np.convolve(c, taps)[:count] for c in columns.T]) * record.known[:, None]

@@ -14,7 +14,7 @@ from ...numerics.recursion import power_sequence
 from .channel import rises
 
 _ROWS_PER_HORIZON, _FEWEST_PER_HORIZON = 12, 4
-_MOST_STRETCHES, _FEWEST_ROWS = 8, 40
+_MOST_STRETCHES, _FEWEST_ROWS, _COLD_STARTS = 8, 40, 3
 # The work is rows times outputs times drivers times channels. A large plant gets fewer rows, and longer ones.
 _ROW_BUDGET, _WORK = (1200, 6000), 1e6
 
@@ -52,9 +52,12 @@ class OutputRecord:
 
     @cached_property
     def before(self) -> Array:
-        """The variables as they are known before each row's outputs are, so that no output helps to predict itself."""
+        """The variables with the channels of the row before, so that no output helps to predict itself.
+
+        Under feedback it would do so through an input of the same row, too.
+        """
         known = self.variables.copy()
-        known[1:, : self.ny] = self.variables[:-1, : self.ny]
+        known[1:, :-2] = self.variables[:-1, :-2]
         return known
 
     @cached_property
@@ -68,12 +71,16 @@ class OutputRecord:
 
     @cached_property
     def transients(self) -> Array:
-        """Columns that span each stretch's offset and the response to its unknown initial state."""
-        count = len(self.variables)
-        columns = np.zeros((count, len(self.starts), 4))
+        """Columns that span each stretch's offset and the response to its unknown initial state.
+
+        Among them are the model's own step responses, with which a plant answers a start from rest elsewhere.
+        """
+        count, cold = len(self.variables), np.linalg.svd(self.steps - self.steps[-1], full_matrices=False)[0]
+        columns = np.zeros((count, len(self.starts), 4 + min(cold.shape[1], _COLD_STARTS)))
         for k, (first, last) in enumerate(zip(self.starts, [*self.starts[1:], count], strict=True)):
             age = np.arange(last - first)[:, None] / self.horizon
-            columns[first:last, k] = np.c_[np.exp(-age / np.array([np.inf, 0.3, 1.5])), age / age.max()]
+            decays = np.exp(-age / np.array([np.inf, 0.3, 1.5]))
+            columns[first:last, k] = np.c_[decays, age / age.max(), cold[: last - first, :_COLD_STARTS]]
         return columns.reshape(count, -1)
 
 

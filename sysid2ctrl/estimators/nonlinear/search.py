@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ...common.records import Array
-from .fitting import Estimate
+from .fitting import FLOOR, Estimate, past_means
 from .structure import Term
 
 MATERIAL = 1.2
@@ -137,6 +137,25 @@ def _pruned(found: Estimate, strict: bool) -> Estimate:
     return found
 
 
+def _beyond_linear(linear: Estimate, found: Estimate) -> float:
+    """The likelihood ratio for the terms over its critical value, with the past of every channel at hand to both.
+
+    One output's channels and noise model are not all that a linear plant can be. Other outputs may tell of its
+    noise, and so do inputs under feedback, and a term can make a crude use of that.
+    """
+    r = found.structure.record
+    channels, count = r.variables[:, :-2], int(r.known.sum())
+    reach = min(4 * r.horizon, 2.0 ** min(count / (6 * channels.shape[1]), 8))
+    means, widths = zip(*(past_means(x - x[0], max(reach, 1)) for x in channels.T), strict=True)
+    past, floor = np.c_[*means, r.transients][r.known], count * FLOOR**2 / np.concatenate(widths)
+    gram, left = past.T @ past + np.diag(np.r_[floor, np.full(r.transients.shape[1], 1e-9)]), []
+    for fit in (linear, found):
+        e, taps = fit.errors(fit.theta)[: len(r.y)][r.known] * fit.whitener.scale, fit.whitener.taps
+        left.append(e @ e - e @ past @ np.linalg.solve(gram, e @ past) + count * FLOOR**2 * taps @ taps)
+    ratio = (count - len(gram)) * np.log(left[0] / left[1])
+    return float(ratio / _critical(found, len(found.theta) - len(linear.theta)))
+
+
 def search(linear: Estimate, levels: Array) -> tuple[Estimate, bool]:
     """The output's model, and whether any term seemed needed before the strict test.
 
@@ -156,7 +175,9 @@ def search(linear: Estimate, levels: Array) -> tuple[Estimate, bool]:
         found, doubtful = best, 0 if max(_merit(best, term, True) for term in new) > 1 else doubtful + 1
         if doubtful > 1:
             break
-    return _pruned(found, True), bool(found.structure.terms)
+    if not found.structure.terms or _beyond_linear(linear, found) < 1:
+        return linear, False
+    return _pruned(found, True), True
 
 
 def without_remainder(found: Estimate) -> Estimate:
