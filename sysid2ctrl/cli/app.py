@@ -17,7 +17,7 @@ from .excite import excite
 from .export import export
 from .inspect import inspect
 from .options import with_flags
-from .startup import arrow_without_pandas
+from .startup import defer_imports
 from .terminal import Status, remark, say
 
 COMMANDS: tuple[Callable[..., Status | None], ...] = (
@@ -75,7 +75,7 @@ def _with_status(command: Callable[..., Status | None], *, own_process: bool) ->
     def ending(**given: Any) -> None:
         try:
             if own_process:
-                arrow_without_pandas()
+                defer_imports()
             with warnings.catch_warnings():
                 # Ours stay on the result, and appear in its account.
                 warnings.simplefilter("ignore", Sysid2ctrlWarning)

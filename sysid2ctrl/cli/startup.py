@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import atexit
 import gc
+import importlib.util
 import os
 import sys
 from collections.abc import Sequence
+
+# SciPy names these as it starts, for functions of its own that we do not call.
+_DEFERRED = ("numpy.f2py", "numpy.testing", "numpy.ma", "numpy.polynomial", "scipy.spatial")
 
 
 def economise() -> None:
@@ -16,7 +20,19 @@ def economise() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def arrow_without_pandas() -> None:
+def defer_imports() -> None:
+    """Spare the numerical libraries the imports that a command seldom needs. Each still loads when it is used."""
+    for name in _DEFERRED:
+        if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+            spec.loader = loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[name] = module = importlib.util.module_from_spec(spec)
+            loader.exec_module(module)
+            parent, _, child = name.rpartition(".")
+            setattr(sys.modules[parent], child, module)
+    _arrow_without_pandas()
+
+
+def _arrow_without_pandas() -> None:
     """Arrow imports pandas to ask whether a list is a Series, which takes as long as a design.
 
     So its first such question is put while pandas cannot be found. It still imports pandas where it needs it.

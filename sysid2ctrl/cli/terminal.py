@@ -9,9 +9,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from enum import IntEnum
 
-from ..common.progress import on_progress
+from ..common.progress import on_progress, report_progress
 from ..common.terminal_text import printable
 
 _ON_TERMINAL, _IN_LOG = 0.2, 30.0
@@ -51,6 +52,12 @@ def activity_shown(first: str) -> Iterator[None]:
     """
     live, start, ended, activities = sys.stderr.isatty(), time.monotonic(), threading.Event(), [first]
 
+    outside = copy_context()
+
+    def note(activity: str) -> None:
+        activities.append(activity)
+        outside.run(report_progress, activity)
+
     def show() -> None:
         shown = 0
         with suppress(OSError):
@@ -68,7 +75,7 @@ def activity_shown(first: str) -> Iterator[None]:
 
     (thread := threading.Thread(target=show, daemon=True)).start()
     try:
-        with on_progress(activities.append):
+        with on_progress(note):
             yield
     finally:
         ended.set()

@@ -12,7 +12,7 @@ import numpy as np
 from ..common.records import Array
 
 _LEAST_DAMPING, _SLIGHT_DAMPING, _MOST_DAMPING = 1e-13, 1e-4, 1e3
-_MOST_TRIALS, _SHORT = 45, 0.3
+_MOST_TRIALS, _SHORT, _NEGLIGIBLE = 45, 0.3, 1e-5
 
 
 def least_squares_each(
@@ -21,7 +21,7 @@ def least_squares_each(
     """For each row of `starts`, parameters within the two rows of `bounds` whose sum of squared errors is no higher.
 
     `errors(x, fits)` has a row for each row of parameters, and `fits` says to which fit each belongs. A fit ends
-    once a step promises, or two in a row gain, less than `tolerance`.
+    once a step promises, or two in a row gain, less than `tolerance` or a negligible share of the sum.
     """
     offsets = np.vstack([0 * nudges, np.diag(nudges)])
 
@@ -37,7 +37,9 @@ def least_squares_each(
     for _ in range(_MOST_TRIALS):
         step = _steps(information[fits], gradient[fits], damping[fits], bounds[:, None] - x[fits])
         promise = np.vecdot(2 * gradient[fits] - np.vecdot(information[fits], step[:, None]), step)
-        going = (damping[fits] < _MOST_DAMPING) & ((promise >= tolerance) | (damping[fits] > _SLIGHT_DAMPING))
+        going = (damping[fits] < _MOST_DAMPING) & (
+            (promise >= tolerance + _NEGLIGIBLE * loss[fits]) | (damping[fits] > _SLIGHT_DAMPING)
+        )
         if not len(fits := fits[going]):
             break
         trial = x[fits] + length[fits, None] * step[going]
@@ -50,7 +52,7 @@ def least_squares_each(
         damping[eased] = np.maximum(damping[eased] / 10, _LEAST_DAMPING)
         damping[failed] = np.maximum(30 * damping[failed], _SLIGHT_DAMPING)
         length[fits] = np.where(~better & whole, _SHORT, 1.0)
-        settled = better & (np.maximum(gain, last_gain[fits]) < tolerance)
+        settled = better & (np.maximum(gain, last_gain[fits]) < tolerance + _NEGLIGIBLE * found[0])
         last_gain[fits[better]], fits = gain[better], fits[~settled]
     return x
 

@@ -19,6 +19,9 @@ T = TypeVar("T")
 
 @cache
 def _controller() -> Any:
+    # glibc hands memory back after nearly every temporary array, and faults it in again for the next, until one large
+    # block has been freed.
+    bytes(16 << 20)
     return ThreadpoolController()
 
 
