@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from .options import Count, Text
+from .parameters import Argument, Option
 from .terminal import Status, say
 
 

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from ..common.command_text import command_line
 from ..common.errors import OptionError
 from .design import request
 from .options import Logs, Preparation, Reading, Seed
+from .parameters import Argument, Option
 from .terminal import Status, activity_shown, say
 
 if TYPE_CHECKING:

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from ..common.command_text import command_line
 from ..common.errors import DesignWarning, OptionError
 from .options import Flags, Identification, Logs, Out, Preparation, Reading, Regulation
+from .parameters import Option
 from .terminal import Status, activity_shown, say
 
 if TYPE_CHECKING:

@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any
 
-from typer import Option
-
 from ..common.errors import OptionError
 from ..common.text import counted
 from .check import design_or_model
 from .options import Names, Seed, Text, names_option, values_option
+from .parameters import Option
 from .terminal import remark, say
 
 

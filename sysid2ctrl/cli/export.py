@@ -4,11 +4,10 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
 from ..common.errors import OptionError, Sysid2ctrlWarning, did_you_mean
 from ..common.text import listed
 from .check import design_or_model
+from .parameters import Argument, Option
 from .terminal import Status, activity_shown, say
 
 if TYPE_CHECKING:

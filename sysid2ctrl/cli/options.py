@@ -9,10 +9,11 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
-from typer import Argument, BadParameter, Option
+from click import BadParameter
 
 from ..common.command_text import flag, parse_option, parse_window, split_names
 from ..common.errors import OptionError
+from .parameters import Argument, Option
 
 # The table of estimators is too slow to import for --help; a test keeps this list equal to it.
 METHOD_NAMES = (
@@ -231,7 +232,7 @@ class Regulation(Flags):
 
 
 def with_flags(command: Callable[..., T]) -> Callable[..., T]:
-    """`command` as Typer needs it, with each group of flags spread into a parameter for each flag."""
+    """`command` as `Command` needs it, with each group of flags spread into a parameter for each flag."""
     parameters: list[inspect.Parameter] = []
     groups: dict[str, Any] = {}
     for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
@@ -248,5 +249,4 @@ def with_flags(command: Callable[..., T]) -> Callable[..., T]:
         return command(**given)
 
     spread.__dict__["__signature__"] = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
-    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return spread
