@@ -100,3 +100,8 @@ def test_a_long_dead_time_costs_no_more_states_than_it_has_samples():
     assert model.nstates < 115
     polynomials = sc.fit_regularised_arx(data).polynomials
     assert not polynomials.A[len(polynomials.B) - 90 :].any()
+
+
+def test_a_late_and_gradual_effect_does_not_blind_the_yardstick():
+    model = sc.identify(single_loop(50_000, [100, 70, 50, 35], 300, steps=False, seed=1))
+    assert model.simulate(model.u0 + np.ones((2000, 1)))[-1] - model.y0 == pytest.approx(2, abs=0.1)

@@ -13,7 +13,7 @@ from ...measurements.plant_data import PlantData
 from ..band import decimation, factors, with_row_before
 from ..excerpt import excerpt, rows_for_moves
 from ..knowledge.bounds import known_bounds
-from ..lag_search import predictor_memory
+from ..lag_search import most_lags, predictor_memory
 from ..process import ProcessFit
 from ..process.estimator import is_lively
 from ..process.realisation import EXACT_DELAY
@@ -62,7 +62,7 @@ class Prepared:
         if isinstance(found, Failure):
             self.failures.append(found)
             return
-        if found.means.data is not self.means.data:
+        if found.means.data is not self.means.data or found.longest_lag + 2 > self.__dict__.get("memory", 0):
             for name in ("memory", "arx"):
                 self.__dict__.pop(name, None)
         self.process, self.means, self.factor = found, found.means, found.factor
@@ -74,7 +74,9 @@ class Prepared:
 
     @cached_property
     def memory(self) -> int:
-        return predictor_memory(self.means, self.direct)
+        """The lags that matter for prediction. AIC overlooks a late, gradual effect; the process model does not."""
+        late = min(self.process.longest_lag + 2, most_lags(self.means)) if self.process else 0
+        return max(predictor_memory(self.means, self.direct), late)
 
     @cached_property
     def arx(self) -> RegularisedArx:
