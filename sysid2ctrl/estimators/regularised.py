@@ -14,6 +14,7 @@ from ..measurements.plant_data import PlantData
 from ..models.model import Model
 from ..models.polynomials import Polynomials, coefficient_positions
 from ..models.uncertainty import projection
+from ..numerics.delay import LONG
 from ..numerics.kernel_regression import KernelFit, KernelRegression
 from ..numerics.lagged import NOISE_FLOOR, LaggedMoments, usable_rows
 from ..numerics.linear import square_root
@@ -21,7 +22,6 @@ from ..numerics.threads import single_threaded
 from .assembly import assemble_polynomials
 from .lag_search import most_lags, predictor_memory, short_log_warnings
 from .priors import delay_cost
-from .process.realisation import EXACT_DELAY
 from .scaled_log import Feedthrough, ScaledLog, scaled_log
 
 _ROWS_PER_LAG, _FEWEST_LAGS = 12, 20
@@ -83,7 +83,7 @@ class RegularisedArx:
         """
         used, ny = first_lags <= self.order, self.log.ny
         last_lags, dead_time = np.full(len(used), self.order), first_lags[ny:].min(initial=self.order + 1)
-        if EXACT_DELAY < dead_time <= self.order:
+        if LONG < dead_time <= self.order:
             last_lags[:ny] = min(max(self.order - dead_time, _FEWEST_LAGS), self.order)
         columns = np.concatenate(
             [self.moments.column(j, np.arange(f, last_lags[j] + 1)) for j, f in enumerate(first_lags)]

@@ -11,6 +11,7 @@ from sysid2ctrl.estimators.regularised import RegularisedArx
 from sysid2ctrl.estimators.scaled_log import scaled_log
 from sysid2ctrl.estimators.selection import candidates, prepared
 from sysid2ctrl.estimators.selection.screening import is_long_test, outputs_predict_each_other
+from sysid2ctrl.models.dead_times import shortened
 from tests.loops import lags
 from tests.plants import log_of
 
@@ -93,11 +94,15 @@ def test_a_large_plant_that_a_process_model_nearly_explains_gets_that_model_alon
     assert "subspace" in not_fitted(model)
 
 
-def test_a_long_dead_time_costs_no_more_states_than_it_has_samples():
+def test_a_long_dead_time_stays_a_shift_register():
     data = single_loop(4000, [10, 7, 5, 3], 100, steps=False)
-    model = sc.identify(data)
-    assert model.method in ("armax", "process")
-    assert model.nstates < 115
+    model = sc.fit_overdamped(data)
+    for plant in (model, *model.draw(2)):
+        assert shortened(plant.system)[0].A.shape[0] < 60
+        step = plant.simulate(plant.u0 + np.ones((300, 1)))[:, 0] - plant.y0
+        assert not step[:100].any()
+        assert step[-1] == pytest.approx(2, rel=0.1)
+    assert shortened(sc.identify(data).system)[0].A.shape[0] < 80
     polynomials = sc.fit_regularised_arx(data).polynomials
     assert not polynomials.A[len(polynomials.B) - 90 :].any()
 
@@ -105,3 +110,9 @@ def test_a_long_dead_time_costs_no_more_states_than_it_has_samples():
 def test_a_late_and_gradual_effect_does_not_blind_the_yardstick():
     model = sc.identify(single_loop(50_000, [100, 70, 50, 35], 300, steps=False, seed=1))
     assert model.simulate(model.u0 + np.ones((2000, 1)))[-1] - model.y0 == pytest.approx(2, abs=0.1)
+
+
+def test_a_short_log_of_many_lags_and_a_long_dead_time_keeps_the_sums_of_lags():
+    model = sc.identify(single_loop(2300, [36, 25, 18, 12], 70, steps=False, seed=42))
+    gains = [plant.simulate(plant.u0 + np.ones((900, 1)))[-1, 0] - plant.y0[0] for plant in model.draw(20)]
+    assert abs(np.mean(gains) - 2) < 2.5 * np.std(gains) < 0.6

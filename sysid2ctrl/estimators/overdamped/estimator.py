@@ -26,7 +26,7 @@ from ..subspace.reduction import reduced
 from .bins import usable
 from .fitting import Estimate, refine, search
 from .profile import Profile
-from .uncertainty import OverdampedUncertainty, realise
+from .uncertainty import OverdampedUncertainty, behind, long_dead_times, realise
 
 _LONGEST_DELAY, _DELAY_SHARE = 200, 5
 # Samples times outputs times channels: the regressors of that many take a few hundred megabytes.
@@ -119,13 +119,17 @@ class OverdampedFit:
     def model(self) -> Model:
         """The posterior mean, with no more states than the log can tell apart."""
         log, found = self.log, self.estimate
-        system = realise(found.gains, found.poles, found.delays, found.noise)
+        shared = long_dead_times(found.delays)
+        system, segments = (
+            realise(found.gains, found.poles, found.delays - shared, found.noise),
+            self._delayed(shared),
+        )
         f, g = predictor_form(system)
         at_rest = system.C @ np.linalg.solve(np.eye(len(f)) - f, system.K @ found.offsets)
         full = Predictor(f, g, system.C, system.D, found.offsets - at_rest)
-        samples = sum(map(len, self._segments))
-        predictor = reduced(full, self._segments, system.S, samples)
-        errors = evaluate(predictor, self._segments, system.S)
+        samples = sum(map(len, segments))
+        predictor = reduced(full, segments, system.S, samples)
+        errors = evaluate(predictor, segments, system.S)
         spent = (found.effective_parameters + len(predictor.F) * len(self._segments)) / log.ny + 1
         freedom = max(int(samples - spent), samples // 4)
         covariance = errors.covariance * samples / freedom
@@ -143,7 +147,7 @@ class OverdampedFit:
         )
         return assemble(
             log,
-            predictor.system(covariance),
+            behind(predictor.system(covariance), shared),
             method="overdamped",
             description="sums of lags, with loads",
             uncertainty=uncertainty,
@@ -151,6 +155,17 @@ class OverdampedFit:
             details=self._details(),
             warnings=self._warnings(),
         )
+
+    def _delayed(self, dead_times: Array) -> list[Array]:
+        """The stretches with each input as it arrives after its dead time."""
+        lags, longest = np.r_[np.zeros(self.log.ny, int), dead_times], dead_times.max()
+        return [
+            np.column_stack([z[longest - lag : len(z) - lag, j] for j, lag in enumerate(lags)])
+            if longest
+            else z
+            for z in self._segments
+            if len(z) > longest
+        ]
 
     @property
     def _typical_lag(self) -> float:

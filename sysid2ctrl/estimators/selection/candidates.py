@@ -35,7 +35,7 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     if process:
         first["process"] = lambda: [Entry(process.model_of_means, process.refit_means)]
     short = means.nu and means.samples <= min(_SHORT, _AFFORDABLE // (means.ny**3 * means.nu**2))
-    if short and not log.has_long_dead_time and not is_long_test(arx):
+    if short and not is_long_test(arx):
         first["overdamped"] = lambda: [_overdamped(arx)]
     flexible = _flexible_methods(log, feedback)
     if means.ny > 1:

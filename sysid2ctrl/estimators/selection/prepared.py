@@ -10,13 +10,13 @@ from ...common.errors import DataWarning, Sysid2ctrlWarning
 from ...common.records import Array
 from ...common.text import listed, number
 from ...measurements.plant_data import PlantData
+from ...numerics.delay import LONG
 from ..band import decimation, factors, with_row_before
 from ..excerpt import excerpt, rows_for_moves
 from ..knowledge.bounds import known_bounds
 from ..lag_search import most_lags, predictor_memory
 from ..process import ProcessFit
 from ..process.estimator import is_lively
-from ..process.realisation import EXACT_DELAY
 from ..regularised import RegularisedArx, generous_order
 from ..scaled_log import scaled_log
 from .entry import Failure, attempt
@@ -69,8 +69,8 @@ class Prepared:
 
     @property
     def has_long_dead_time(self) -> bool:
-        """Whether even the means leave a dead time that must stay a shift register, or design would take minutes."""
-        return bool(self.process and self.process.longest_lag > EXACT_DELAY)
+        """Whether even the means leave a long shift register, which design can shorten but a blend would dissolve."""
+        return bool(self.process and self.process.longest_lag > LONG)
 
     @cached_property
     def memory(self) -> int:
