@@ -44,11 +44,12 @@ class Dependence(Record):
     Attributes
     ----------
     output, quantity
-        The output's name, and `"gain"`, `"time constant"` or `"dead time"`.
+        The output's name, and `"gain"`, `"time constant"`, `"dead time"` or `"zero"`.
     variable
         What it changes with, as a column of `Linearity.positions`.
     ratio
-        Its highest value over its lowest; infinite for a gain that vanishes or changes its sign.
+        Its highest value over its lowest; infinite for a gain that vanishes or changes its sign. For a zero, 1
+        plus about the share of the response that it reshapes.
     static
         Whether it is a static characteristic of that input or of the output, which its inverse undoes.
     """
@@ -140,7 +141,9 @@ class Linearity(Record, HasSignals):
         found = []
         for output, column in dict.fromkeys((each.output, each.variable) for each in self.dependences):
             parts = [
-                f"its {each.quantity} by a factor of {number(each.ratio, 2)}"
+                "the way it starts"
+                if each.quantity == "zero"
+                else f"its {each.quantity} by a factor of {number(each.ratio, 2)}"
                 if np.isfinite(each.ratio)
                 else "its gain down to nothing or beyond"
                 for each in self.dependences

@@ -73,7 +73,7 @@ def compressed(e: Evidence) -> Iterator[Figure]:
     if e.found.margins is None or own is None or (hidden := own.hidden_starts) is None:
         return
     model, local = e.model, found.local_models[::2] if found else ()
-    size, i, j = max(_hidden_share(e.controller, each, hidden) for each in local or [model])
+    size, i, j = max(_hidden_share(e.controller, each, hidden) for each in (model, *local))
     finding = (
         f"{model.output_names[i]!r} was compressed, which hides the first "
         f"{duration(hidden[i, j] * model.dt, model.time_unit)} of its response to {model.input_names[j]!r}. Were that "

@@ -25,6 +25,7 @@ from ..numerics.linear import markov_parameters
 from .evidence import Evidence, Figure
 from .loop_checks import MORE_DATA
 
+_VANISHED = 0.01
 _REFIT = "Let identify choose the method and order, or look for an input that was not logged."
 _TEST_SIGNAL = "Log again with the set point stepped up and down, or with steps in manual."
 
@@ -194,17 +195,29 @@ def changed_plant(e: Evidence) -> Iterator[Figure]:
 
 
 def gain_reversal(e: Evidence) -> Iterator[Figure]:
-    """1 if the plant acts one way at one local model and the other way at another."""
+    """1 if the plant acts one way at one local model and the other way at another; a half if an input stops acting.
+
+    A fitted gain cannot tell a flat end of the range from the far side of a hump.
+    """
     if (found := e.model.linearity) is not None and found.local_models:
         gains = np.array([_steps(each, 8 * e.model.horizon)[-1] for each in found.local_models])
         strongest = np.linalg.pinv(gains[np.linalg.norm(gains, axis=(1, 2)).argmax()], 1e-3)
-        if (turned := np.linalg.eigvals(gains @ strongest).real.min(axis=1)).min() < -0.02:
-            place = found.place_text(int(turned.argmin()))
+        turned = np.linalg.eigvals(gains @ strongest).real.min(axis=1)
+        place, inputs = (
+            found.place_text(int(turned.argmin())),
+            range(found.noutputs, found.noutputs + found.ninputs),
+        )
+        ratios = [
+            each.ratio for each in found.dependences if each.quantity == "gain" and each.variable in inputs
+        ]
+        if turned.min() < -0.02:
             finding = f"The plant's gain changes its sign within the logged range, as at {place}."
+            advice = "No one regulator works on both sides. Design from the part of the log on one side."
+            yield Figure(1.0, finding, advice)
+        elif max(turned.min(), 1 / max(ratios, default=1.0)) < _VANISHED:
+            finding = f"The plant's gain falls to almost nothing at {place}, and may change its sign there."
             yield Figure(
-                1.0,
-                finding,
-                "No one regulator works on both sides. Design from the part of the log on one side.",
+                0.5, finding, "Log small steps there, or set limits that keep the input away from it."
             )
 
 

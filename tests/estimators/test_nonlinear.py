@@ -72,6 +72,13 @@ def test_the_plausible_plants_span_the_range_and_the_matrices_stay():
     assert wide.system == plain.system and "by a factor of 1" in wide.linearity.summary()
 
 
+def test_local_models_keep_a_known_dead_time():
+    data = curved_log("valve")
+    model = sc.fit_fpec(data, max_order=6)._replace(known=(sc.Known("y1", "u1", dead_time=(5, 8)),))
+    for plant in sc.add_local_models(model, data).draw(9):
+        assert np.flatnonzero(steps(plant))[0] == 6
+
+
 def test_each_of_two_valves_gets_its_own_characteristic():
     for curve, truth in zip(found("two valves").input_curves, (valve, np.sqrt), strict=True):
         ratio = np.diff(curve[:, 1]) / np.diff(truth(curve[:, 0]))
@@ -82,6 +89,38 @@ def test_a_gain_that_reverses_has_local_models_of_both_signs():
     ends = [steps(model)[-1] for model in found("hump").along(1)[1][::8]]
     assert ends[0] > 1 and ends[1] < -0.3
     assert found("hump").dependences[0].ratio == np.inf
+
+
+def beside_a_quick_path(slow, quick):
+    """A lag of 20 on one function of the input, and beside it a passing response to another."""
+    rng = np.random.default_rng(0)
+    u = levels(rng, 16, 90)
+    lagged = lfilter([0, 0.05], [1, -0.95], slow(u) - slow(u[0]) - quick(u) + quick(u[0]))
+    y = lfilter([0, 0.4], [1, -0.6], lagged + quick(u) - quick(u[0])) + 0.05 * rng.standard_normal(len(u))
+    return with_local_models(sc.PlantData(y, u, dt=1.0)).linearity
+
+
+def test_a_quick_path_that_grows_with_the_input_moves_the_zero_and_not_the_gain():
+    linearity = beside_a_quick_path(lambda u: u, lambda u: (u - 20) ** 2 / 150)
+    assert [each.quantity for each in linearity.dependences] == [
+        "zero"
+    ] and "way it starts" in linearity.summary()
+    for u, model in zip(*linearity.along(1), strict=True):
+        slow = (1 - (u - 20) / 75) * lfilter([0, 0.05], [1, -0.95], np.ones(100))
+        assert steps(model, 100) == pytest.approx(
+            lfilter([0, 0.4], [1, -0.6], slow + (u - 20) / 75), abs=0.06
+        )
+
+
+@pytest.mark.parametrize("top", [45, 55, 65])
+def test_a_steady_gain_that_reverses_behind_a_start_that_does_not(top):
+    linearity = beside_a_quick_path(lambda u: -((u - top) ** 2) / 60, lambda u: -u)
+    for u, model in zip(*linearity.along(1), strict=True):
+        assert steps(model, 200)[-1] == pytest.approx((top - u) / 30, abs=0.15)
+        assert model.y0 - linearity.middle.y0 == pytest.approx(
+            ((50 - top) ** 2 - (u - top) ** 2) / 60, abs=1.5
+        )
+    assert linearity.dependences[0].ratio == np.inf
 
 
 def test_a_plant_of_higher_order_keeps_the_linear_models_dynamics():
@@ -201,7 +240,7 @@ def test_the_jacobian_is_that_of_finite_differences_for_every_kind_of_term():
     channels = (np.c_[data.y, data.u, data.d] - model.log.mean) / model.log.std
     channels[100:104, 0] = np.nan
     kinds = [("input", 1, 0), ("input", 1, 0, 1), ("reversal", 1, 0), ("output", 0), ("gain", 2, 0)]
-    kinds += [("lag", 0), ("ratio", 0), ("delay", 3), ("gain", 3, 1)]
+    kinds += [("lag", 0), ("ratio", 0), ("delay", 3), ("gain", 3, 1), ("zero", 1, 0), ("steady", 1, 0)]
     terms = [Term(*each) for each in kinds]
     terms += [Term("backlash", 1, 0, single=True), Term("asymmetry", 4, 0, single=True)]
     fit = linear_estimate(output_records(model, channels, ())[0]).with_terms(terms)

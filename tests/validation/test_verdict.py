@@ -15,7 +15,7 @@ from sysid2ctrl.estimators.nonlinear.channel import with_backlash
 from sysid2ctrl.models.analysis.compression import deadband
 from sysid2ctrl.validation.evidence import Evidence
 from sysid2ctrl.validation.verdict import CHECKS, LEVELS, reasons
-from tests.curved import curved_design, curved_verdict
+from tests.curved import curved_design, curved_verdict, levels
 from tests.loops import first_order, lags
 from tests.measurements.quality.test_closed_loop import under_pi
 from tests.plants import log_of, model_of, run
@@ -125,6 +125,13 @@ def with_a_slow_mode(gain):
     return judged(data, sc.fit_fpec(data, max_order=1))
 
 
+def valve_fully_open_early():
+    rng = np.random.default_rng(0)
+    u = levels(rng)
+    y = lfilter([0, 0.1], [1, -0.9], np.minimum(u, 60) - min(u[0], 60)) + 0.05 * rng.standard_normal(len(u))
+    return judged(sc.PlantData(y, u, dt=1.0))
+
+
 def costs(unstable):
     return {"costs": np.where(np.arange(100) < unstable, np.inf, 1.0)}
 
@@ -138,6 +145,7 @@ CASES = [
     ("no_effect", "fail", lambda: edited(model=with_gain(0))),
     ("cycling", "fail", lambda: judged(under_pi(setpoint=1.2, load=0.05, jump=3.0), integral=False)),
     ("self_driven", "fail", lambda: judged(under_pi(every=5), integral=False)),
+    ("gain_reversal", "caution", valve_fully_open_early),
     ("gain_reversal", "fail", lambda: curved_verdict("hump").findings),
     ("changed_plant", "caution", lambda: judged(log_of(PLANT, 300, seed=1, noise=2.2), good().model)),
     (

@@ -21,7 +21,7 @@ from ...models.system import in_units
 from ...numerics.linear import spectral_radius
 from ...numerics.threads import single_threaded
 from .fitting import Estimate, linear_estimate
-from .local import Equilibria, free_run_error, local_channels, noise_model
+from .local import Equilibria, free_run_error, held, local_channels, noise_model, steady_gains
 from .plants import LocalUncertainty, local_system, spanning
 from .record import OutputRecord, output_records
 from .search import search, without_remainder
@@ -29,7 +29,7 @@ from .search import search, without_remainder
 _SAMPLES, _FLATTEST, _SURVEYED = 24, 0.02, 20_000
 # A free run is of no use once the model's fastest mode grows by more than this over the log.
 _GROWTH = 3.0
-_QUANTITIES = {"lag": "time constant", "ratio": "time constant", "delay": "dead time"}
+_QUANTITIES = {"lag": "time constant", "ratio": "time constant", "delay": "dead time", "zero": "zero"}
 
 
 @single_threaded
@@ -119,7 +119,7 @@ def _searched(
 def _owed_to_compression(data: PlantData, gained: Array) -> Array:
     """For each output, whether the fall in its squared error, in percent, is within what a deadband distorts."""
     bands = 100 * np.array([deadband(y) for y in data.y[:_SURVEYED].T]) / data.statistics.std[: data.noutputs]
-    return np.asarray((bands > 0) & (np.abs(gained) < (bands / 2) ** 2))
+    return np.asarray((bands > 0) & (np.abs(gained) < (0.75 * bands) ** 2))
 
 
 def is_own_log(model: Model, data: PlantData) -> bool:
@@ -153,6 +153,12 @@ def _dependences(fit: Estimate, name: str, nu: int) -> Iterator[Dependence]:
     for term in (term for term in s.terms if term.kind != "backlash"):
         knots = s.profiles(fit.theta, term.kind, term.driver)[term.variable]
         factors = 1 + np.tanh(knots) if term.kind == "asymmetry" else np.exp(knots)
+        if term.kind == "zero":
+            factors = np.array([1, 1 + np.abs(knots).max()])
+        if term.kind == "steady":
+            p = np.linspace(s.record.low, s.record.high, 17) * (np.arange(len(s.record.low)) == term.variable)
+            factors = np.diff(held(s, fit.theta, steady_gains(s, fit.theta), p))
+            factors *= np.sign(factors.sum())
         if curved := term.kind in ("input", "reversal", "output"):
             factors = np.diff(s.curve(fit.theta, term.variable)[1])  # type: ignore[index]
         static = curved and term.driver < nu
@@ -198,10 +204,23 @@ def _described(found: Linearity, model: Model, fits: list[Estimate]) -> Linearit
         input_curves=tuple(curves[ny:]),
         backlash=np.array(backlash[ny:]),
         approximate=any(
-            fit.structure.remainders.any() and any(term.kind in _QUANTITIES for term in fit.structure.terms)
+            fit.structure.remainders.any()
+            and any(term.kind in (*_QUANTITIES, "steady") for term in fit.structure.terms)
             for fit in fits
         ),
     )
+
+
+def _as_known(table: Array, model: Model, output: str) -> Array:
+    """One output's `local_channels`, with the known dead times and missing links. Other gains are the log's."""
+    for fact in (fact for fact in model.known if fact.output == output):
+        channels = table[..., model.signals.driver_names.index(fact.input), :]
+        if fact.gain == (0, 0):
+            channels[..., 0] = 0.0
+        if fact.dead_time is not None:
+            low, high = np.divide(fact.dead_time, model.dt) + 1
+            channels[..., 4] = np.clip(channels[..., 4], low if low > 1 else 0.0, high)
+    return table
 
 
 def _with_local_models(
@@ -219,7 +238,8 @@ def _with_local_models(
     for fit, name in zip(fits, model.output_names, strict=True):
         report_progress(f"taking the local models of {name!r}")
         thetas = [fit.theta, *fit.samples(_SAMPLES, rng)]
-        tables.append([local_channels(fit.structure, theta, points) for theta in thetas])
+        table = np.array([local_channels(fit.structure, theta, points) for theta in thetas])
+        tables.append(_as_known(table, model, name))
     noise = np.array([noise_model(fit) for fit in fits])
     borrowed = np.array([fit.structure.remainders.any() for fit in fits])
     others = (model, *(model.draw(_SAMPLES // 3) if model.has_uncertainty else ())) if borrowed.any() else ()

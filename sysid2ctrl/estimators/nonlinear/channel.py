@@ -29,13 +29,16 @@ def denominator(lag: Array | float, ratio: Array | float) -> tuple[Array, Array]
 
 
 class Passage:
-    """A signal's passage through a channel of unit gain, from rest at v[0]. `factor` multiplies the delayed `v`.
+    """A signal's passage through a channel of gain `steady`, from rest at v[0]. `factor` multiplies the delayed `v`.
 
     The recursion is a banded system. To first order, a change of any coefficient in any row is one more right-hand
     side of it, here called a drive, so all the columns of a Jacobian take one solution.
     """
 
-    def __init__(self, v: Array, lag: Any, ratio: Any, zero: float, delay: Any, factor: Any = 1.0) -> None:
+    def __init__(
+        self, v: Array, lag: Any, ratio: Any, zero: float, delay: Any, factor: Any = 1.0, steady: float = 1.0
+    ) -> None:
+        self._steady = steady
         self.v, self.lag, self.ratio, self.zero, self.delay, self.factor = v, lag, ratio, zero, delay, factor
         self._rows = np.arange(len(v))
         self._d1, self._d2 = denominator(lag, ratio)
@@ -57,7 +60,7 @@ class Passage:
         return np.asarray(lapack.dtbtrs(self._band.T, drives.T, uplo="U", trans="T", diag="U")[0].T)
 
     def _with_zero(self, x: Array) -> Array:
-        return x + self.zero * rises(x)
+        return self._steady * x + self.zero * rises(x)
 
     def responses(self, drives: Array) -> Array:
         """The response to each drive."""

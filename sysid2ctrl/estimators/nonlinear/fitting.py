@@ -102,7 +102,14 @@ class Estimate:
         spread = np.r_[
             np.tile([30.0, 3.0, 2.0, 0.1 * horizon, horizon, 1.0], s.count), *(t.prior for t in s.terms)
         ]
-        return np.pad(self.centre, (0, s.size - len(self.centre))), spread
+        mean, zeros = (
+            np.pad(self.centre, (0, s.size - len(self.centre))),
+            slice(3, len(self.centre), PER_CHANNEL),
+        )
+        # A zero and a dead time can stand in for each other, so a zero is held near 0 unless the linear model has one.
+        spread[zeros] += np.abs(mean[zeros])
+        mean[zeros] = 0.0
+        return mean, spread
 
     def errors(self, theta: Array) -> Array:
         """The whitened errors, then the departures from the prior, all of unit variance."""
@@ -228,7 +235,6 @@ def _nearest_channel(record: OutputRecord, j: int) -> tuple[Array, Array]:
     start = np.array(
         [peak, np.log(max(risen - begun, 0.5) if peak else horizon), np.log(0.1), 0, 0.7 * begun + 1.1]
     )
-    # A zero and a dead time can stand in for each other, so the zero is held near 0 unless it is needed.
     spread = 50 * np.array([1e3 * abs(peak), 3, 1, 0.01 * horizon, horizon])
     found = _least_squares(errors, jacobian, start, 1e-3) if abs(peak) > 1e-9 else start
     if abs(peak) > 1e-9 and np.mean(errors(found)[: len(early)] ** 2) > 0.05**2:
@@ -246,4 +252,4 @@ def linear_estimate(record: OutputRecord) -> Estimate:
     )
     structure, theta = Structure(record, (), remainders.T), channels.ravel()
     whitener = Whitener.of(record, structure.misfit(theta), np.ones(len(record.y)))
-    return Estimate(structure, theta, (channels * [1, 1, 1, 0, 1, 0]).ravel(), whitener)
+    return Estimate(structure, theta, (channels * [1, 1, 1, 1, 1, 0]).ravel(), whitener)

@@ -12,7 +12,7 @@ from ...common.records import Array
 from ...numerics.recursion import scalar_filter
 from .channel import STEP, at_log_rate, filtered
 from .fitting import FLOOR, Estimate
-from .structure import PER_CHANNEL, Structure
+from .structure import PARALLEL, PER_CHANNEL, Structure
 
 POINTS = 9
 """Local models along a variable: every other one carries a scheduled controller, and the rest test it."""
@@ -20,7 +20,7 @@ POINTS = 9
 _MOST_CORNERS = 4
 
 
-def _gains(s: Structure, theta: Array) -> Array:
+def steady_gains(s: Structure, theta: Array) -> Array:
     """The steady-state gain from each g_j f_j(u_j) to h(y)."""
     own = np.array([s.channel(theta, j, s.record.low)[0] for j in range(s.count)])
     return np.asarray(own + theta[PER_CHANNEL - 1 :: PER_CHANNEL][: s.count] * s.remainders.sum(axis=0))
@@ -28,6 +28,12 @@ def _gains(s: Structure, theta: Array) -> Array:
 
 def _drives(s: Structure, theta: Array, p: Array) -> Array:
     return np.stack([s.drive(theta, j, p[..., s.record.ny + j], p) for j in range(s.count)], axis=-1)
+
+
+def held(s: Structure, theta: Array, gains: Array, p: Array) -> Array:
+    """h(y) at rest, less a constant, for rows `p` of the variables. `gains` are the `steady_gains`."""
+    added = (s.numerator(t)[1] * s.added(theta, t, p[..., t.variable]) for t in s.terms if t.kind == "steady")
+    return np.asarray(_drives(s, theta, p) @ gains + sum(added))
 
 
 class Equilibria:
@@ -45,17 +51,17 @@ class Equilibria:
                 self.low[v], self.high[v] = low, high
         self._rests = []
         for fit in fits:
-            s, gains = fit.structure, _gains(fit.structure, fit.theta)
-            first = _drives(s, fit.theta, s.record.variables[0])
-            self._rests.append((s.misfit(fit.theta).mean() - first @ gains, gains))
+            s, gains = fit.structure, steady_gains(fit.structure, fit.theta)
+            first = held(s, fit.theta, gains, s.record.variables[0])
+            self._rests.append((s.misfit(fit.theta).mean() - first, gains))
 
     def _imbalance(self, p: Array) -> Array:
         """A column for each output, for rows `p` of the variables."""
         errors = []
         for fit, (offset, gains) in zip(self._fits, self._rests, strict=True):
             s, i = fit.structure, fit.structure.record.output
-            held = offset + _drives(s, fit.theta, p) @ gains
-            errors.append((s.through(fit.theta, i, p[..., i]) - held) / (1 + abs(gains).sum()))
+            level = offset + held(s, fit.theta, gains, p)
+            errors.append((s.through(fit.theta, i, p[..., i]) - level) / (1 + abs(gains).sum()))
         return np.stack(errors, axis=-1)
 
     def at(self, given: dict[int, float]) -> Array:
@@ -128,6 +134,11 @@ def local_channels(s: Structure, theta: Array, points: Array) -> Array:
     rates = (_drives(s, theta, points + shifts) - _drives(s, theta, points - shifts)) / 2e-3
     # Where a gain varies with another driver, that driver acts through it too.
     found[:, :, 0] = np.einsum("jkj,kj->kj" if borrowed else "jki,ki->kj", rates, sizes)
+    for term in (term for term in s.terms if term.kind in PARALLEL and not borrowed):
+        gain, zero = found[:, term.driver, 0], found[:, term.driver, 3]
+        lead, steady = np.outer(s.numerator(term), s.logarithm(theta, term.kind, points, term.driver))
+        zero[:] = (gain * zero + lead) / (gain + steady + 1e-12)
+        gain += steady + 1e-12
     found[:, :, 0] *= np.reshape(s.output_slope(theta, points), (-1, 1))
     return at_log_rate(found, r.step, r.direct)
 

@@ -7,7 +7,7 @@ large enough to matter to a regulator.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,8 @@ from scipy import linalg, special
 
 from ...common.records import Array
 from .fitting import FLOOR, Estimate, past_means
-from .structure import Term
+from .local import free_run_error
+from .structure import PARALLEL, Term
 
 MATERIAL = 1.2
 """The least ratio of a factor's highest value to its lowest that counts. Ordinary margins cover less."""
@@ -25,7 +26,9 @@ _LEAST_BACKLASH, _LEAST_EFFECT = 0.08, 0.02
 # A gain may pass through zero once its logarithm spans this much.
 _VANISHING = 3.0
 _FITTED, _MOST_ROUNDS = 3, 10
-_SPARE_REMAINDER = 0.1
+_SPARE_REMAINDER, _POOR_FIT = 0.1, 0.2
+
+Proposer = Callable[[Estimate, Array], Iterator[tuple[Term, ...]]]
 
 
 def _candidates(found: Estimate, levels: Array) -> Iterator[tuple[Term, ...]]:
@@ -43,24 +46,40 @@ def _candidates(found: Estimate, levels: Array) -> Iterator[tuple[Term, ...]]:
             kinds += [("asymmetry", j) for j in acting]
         else:
             kinds += [("gain" if v != ny + j else "input", j) for j in acting if v != ny + j or levels[v] > 2]
+            kinds += [("zero", j) for j in acting if v == ny + j and levels[v] > 2]
         new = [t for kind, j in kinds if (t := Term(kind, v, j, single=bool(levels[v] < 3))) not in terms]
         yield from ((term,) for term in new)
         if len(new) > 1:
             yield tuple(new)
     others = [Term("backlash", ny + j, j, single=True) for j in acting if levels[ny + j] > 2]
-    for j in acting:
-        if any(
-            np.ptp(knots) > _VANISHING for knots in found.structure.profiles(found.theta, "input", j).values()
-        ):
-            others.append(Term("reversal", ny + j, j))
-    others += [replace(t, level=t.level + 1) for t in terms if not t.single and t.level < 2]
+    others += [Term("reversal", ny + j, j) for j in acting if _vanishes(found, j)]
+    others += [
+        replace(t, level=t.level + 1) for t in terms if not t.single and t.level < 2 and t.kind != "zero"
+    ]
     yield from ((term,) for term in others if term not in terms)
+
+
+def _parallel_paths(linear: Estimate, levels: Array) -> Iterator[tuple[Term, ...]]:
+    """Terms by which a steady gain varies, and may reverse, while the start of the response does otherwise."""
+    r = linear.structure.record
+    for j, v in enumerate(range(r.ny, r.ny + linear.structure.count)):
+        if levels[v] > 2 and r.high[v] > r.low[v] and r.steps[:, j].any():
+            yield (Term("steady", v, j),)
+            yield Term("steady", v, j), Term("zero", v, j)
+
+
+def _vanishes(found: Estimate, j: int) -> bool:
+    return any(
+        np.ptp(knots) > _VANISHING for knots in found.structure.profiles(found.theta, "input", j).values()
+    )
 
 
 def _size(term: Term, values: Array) -> float:
     """The term's effect over the least that matters."""
     if term.kind == "backlash":
         return abs(float(values[0])) / _LEAST_BACKLASH
+    if term.kind in PARALLEL:
+        return float(np.abs(term.knots(values)).max() / np.log(MATERIAL))
     # A refinement need not matter by itself: it makes a curve that does matter more exact.
     return float(np.ptp(term.knots(values)) / np.log(MATERIAL)) * (3 if term.level else 1)
 
@@ -85,12 +104,12 @@ def _least_effect(found: Estimate, term: Term) -> float:
     return (_LEAST_EFFECT / (3 if term.level else 1)) ** 2 * found.energy + 1e-9
 
 
-def _promising(found: Estimate, levels: Array) -> list[Estimate]:
+def _promising(found: Estimate, candidates: list[tuple[Term, ...]]) -> list[Estimate]:
     """The wider structures whose first Gauss-Newton step is significant and not small, best first."""
-    terms, candidates = found.structure.terms, list(_candidates(found, levels))
+    terms = found.structure.terms
     if not candidates:
         return []
-    singles = [added[0] for added in candidates if len(added) == 1]
+    singles = list(dict.fromkeys(term for added in candidates for term in added))
     edges = np.cumsum([0, *(len(term.prior) for term in singles)])
     places = dict(zip(singles, map(np.arange, edges, edges[1:]), strict=True))
     # The fitted parameters give way to each new one, so only what their columns leave of its column counts.
@@ -156,14 +175,14 @@ def _beyond_linear(linear: Estimate, found: Estimate) -> float:
     return float(ratio / _critical(found, len(found.theta) - len(linear.theta)))
 
 
-def search(linear: Estimate, levels: Array) -> tuple[Estimate, bool]:
-    """The output's model, and whether any term seemed needed before the strict test.
-
-    `levels` is 2 for each variable that has only two values, 1 for one to leave out, and otherwise 3.
-    """
-    found, seen, doubtful = linear, {frozenset[Term]()}, 0
-    for _ in range(_MOST_ROUNDS + linear.structure.count):
-        wider = [each for each in _promising(found, levels) if frozenset(each.structure.terms) not in seen]
+def _grown(found: Estimate, levels: Array, first: Proposer) -> Estimate:
+    """With one term after another, while they pay. The first is one of those that `first` proposes."""
+    seen, doubtful = {frozenset(found.structure.terms)}, 0
+    for _ in range(_MOST_ROUNDS + found.structure.count):
+        candidates = list((_candidates if found.structure.terms else first)(found, levels))
+        wider = [
+            each for each in _promising(found, candidates) if frozenset(each.structure.terms) not in seen
+        ]
         if not wider:
             break
         seen |= {frozenset(each.structure.terms) for each in wider}
@@ -175,6 +194,20 @@ def search(linear: Estimate, levels: Array) -> tuple[Estimate, bool]:
         found, doubtful = best, 0 if max(_merit(best, term, True) for term in new) > 1 else doubtful + 1
         if doubtful > 1:
             break
+    return found
+
+
+def search(linear: Estimate, levels: Array) -> tuple[Estimate, bool]:
+    """The output's model, and whether any term seemed needed before the strict test.
+
+    `levels` is 2 for each variable that has only two values, 1 for one to leave out, and otherwise 3.
+    """
+    found = _grown(linear, levels, _candidates)
+    # A characteristic can be inverted, so parallel paths are tried only where none will do.
+    poor = free_run_error(found).std() > _POOR_FIT * found.structure.record.y.std()
+    if poor or any(_vanishes(found, j) for j in range(found.structure.count)):
+        other = _grown(linear, levels, _parallel_paths)
+        found = min(found, other, key=_criterion) if other.structure.terms else found
     if not found.structure.terms or _beyond_linear(linear, found) < 1:
         return linear, False
     return _pruned(found, True), True

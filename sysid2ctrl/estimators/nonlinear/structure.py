@@ -1,10 +1,11 @@
 """A quasi-LPV model of one output, between static characteristics:
 
-    h(y) = sum over drivers j of  G_j(q; p) g_j(p) f_j(u_j)  +  noise
+    h(y) = sum over drivers j of  G_j(q; p) g_j(p) f_j(u_j)  +  L_j(q; p) z_j(u_j)  +  noise
 
 Each G_j is a `channel`, plus a multiple of what that leaves of the linear model's response, so the linear model
 is the special case with no terms. A term lets one of f, g, h, the lags or the dead time vary with one variable
-p. Its logarithm is piecewise linear in p, in a hierarchical basis that a further term refines.
+p. Its logarithm is piecewise linear in p, in a hierarchical basis that a further term refines. L_j has the poles and dead
+time of G_j, and either no steady gain or no zero. So it lets the start of a response and its end vary apart.
 """
 
 from __future__ import annotations
@@ -22,6 +23,9 @@ from .record import OutputRecord, convolved
 
 PER_CHANNEL = 6
 """Each channel's gain, log lag, log ratio, zero, delay, and its multiple of the linear model's remainder."""
+
+PARALLEL = ("zero", "steady")
+"""The kinds of term that add a path of their own."""
 
 _KNOTS, _TABLE = 9, 33
 # The middles of a table's segments, counted in knots.
@@ -49,7 +53,7 @@ class Term:
     """One way to depart from linearity.
 
     `kind` is "input" (f), "output" (h), "gain" (g), "lag", "ratio" (the second lag), "delay", "backlash",
-    "asymmetry" (a gain that differs between moves up and down) or "reversal" (added to the slope of f and not to
+    "zero" or "steady" (the slope of z), "asymmetry" (a gain that differs between moves up and down) or "reversal" (added to the slope of f and not to
     its logarithm, so that it can change its sign). `variable` is a column of the record, and `driver` the one
     channel concerned, or -1 for all. `level` 0 has 3 knots, and each further level halves their spacing. A
     `single` term has one parameter.
@@ -64,11 +68,15 @@ class Term:
     @property
     def prior(self) -> Array:
         """The standard deviation of each parameter, about 0."""
+        if self.kind in PARALLEL:
+            return np.ones(3)
         return _PRIOR[:1] if self.single else _PRIOR[_LEVELS[self.level]]
 
     @property
     def basis(self) -> Array:
         """What each parameter adds at the knots."""
+        if self.kind in PARALLEL:
+            return np.vstack([np.ones(_KNOTS), _BASIS[:2]])
         return _BASIS[:1] if self.single else _BASIS[_LEVELS[self.level]]
 
     def knots(self, values: Array) -> Array:
@@ -94,13 +102,19 @@ def coefficients(
 
 def channel_changes(values: Array, record: OutputRecord, j: int, path: Passage, drives: Array) -> Array:
     """The derivatives of a channel's response by its five parameters. `drives` are its `coefficient_drives`."""
-    rows, least = len(record.y), record.least_delay(j)
-    growth, offset = 5 * min(np.exp(min(values[1], 30)) / rows, 30), values[4] - least
+    rows = len(record.y)
+    growth = 5 * min(np.exp(min(values[1], 30)) / rows, 30)
     gain = values[0] * (1 + growth)
-    stretch = (path.delay - least) / offset if offset else 1.0
-    lag, ratio, delay = gain * path.responses(np.array([drives[0], drives[1], drives[2] * stretch]))
-    lag = (lag + values[0] * growth * path.response) * (values[1] < np.log(30 * rows))
+    lag, ratio, delay = gain * _dynamic_changes(values, record, j, path, drives)
+    lag += values[0] * growth * path.response * (values[1] < np.log(30 * rows))
     return np.array([(1 + growth) * path.response, lag, ratio, gain * path.zero_change(), delay])
+
+
+def _dynamic_changes(values: Array, record: OutputRecord, j: int, path: Passage, drives: Array) -> Array:
+    """The derivatives of a passage's response by the channel's log lag, log ratio and delay."""
+    least, free = record.least_delay(j), values[1] < np.log(30 * len(record.y))
+    stretch = (path.delay - least) / (values[4] - least) if values[4] != least else 1.0
+    return path.responses(np.array([drives[0] * free, drives[1], drives[2] * stretch]))
 
 
 class Structure:
@@ -192,8 +206,26 @@ class Structure:
                 paths.append(Passage(v, *dynamics, factor))  # type: ignore[call-arg,arg-type]
                 remainder = theta[PER_CHANNEL * j + 5] * self._remainder(j, factor * v)
                 responses.append(gain * paths[-1].response + remainder)
+                for term in (term for term in self.terms if term.kind in PARALLEL and term.driver == j):
+                    responses[-1] += self._parallel(theta, term, paths[-1]).response
             self._latest = theta.tobytes(), paths, responses
         return self._latest[1:]
+
+    def numerator(self, term: Term) -> tuple[float, float]:
+        """The coefficients of s and of 1 in L_j, with which a slope of 1 in z_j moves the output as far as G_j does."""
+        r = self.record
+        size = float(np.abs(r.steps[: int(4 * r.horizon), term.driver]).max())
+        return (r.horizon * size, 0.0) if term.kind == "zero" else (0.0, size)
+
+    def added(self, theta: Array, term: Term, u: Array) -> Array:
+        """z_j(u); 0 for a term that the structure lacks."""
+        knots = term.knots(theta[self.places[term]]) if term in self.places else np.zeros(_KNOTS)
+        return through(np.column_stack(self._table(term.variable, _at_middles(knots))), u)
+
+    def _parallel(self, theta: Array, term: Term, path: Passage) -> Passage:
+        """The passage of z_j(u_j) through L_j."""
+        z, (zero, steady) = self.added(theta, term, self.record.drivers[:, term.driver]), self.numerator(term)
+        return Passage(z, path.lag, path.ratio, zero, path.delay, steady=steady)
 
     def _remainder(self, j: int, v: Array) -> Array:
         impulse = self.remainders[:, j]
@@ -217,7 +249,7 @@ class Structure:
 
     def _curve_changes(self, theta: Array, term: Term, x: Array) -> Array:
         """The derivatives of h(x) or f(x) by a term's parameters."""
-        parts = None if term.kind == "reversal" else self._slopes(theta, term.variable)
+        parts = None if term.kind in ("reversal", *PARALLEL) else self._slopes(theta, term.variable)
         size = (-1.0 if term.kind == "output" else 1.0) * (1.0 if parts is None else parts[0])
         tables = (self._table(term.variable, size * _at_middles(knots)) for knots in term.basis)
         return np.array([through(np.column_stack(table), x) for table in tables])
@@ -250,20 +282,42 @@ class Structure:
                 found[PER_CHANNEL * j :][:5] = -channel_changes(values, self.record, j, path, drives)
                 found[PER_CHANNEL * j + 5] = -self._remainder(j, path.factor * path.v)
             shared = [term for term in terms if term.kind in _SHARED]
-            own = [term for term in terms if term.driver == j]
+            own = [term for term in terms if term.driver == j and term.kind not in PARALLEL]
             if shared or own:
                 rows = np.concatenate([places[term] for term in shared + own])
                 found[rows] -= self._term_changes(theta, j, shared, own, drives)
+            for added in (
+                t for t in dict.fromkeys([*terms, *self.terms]) if t.kind in PARALLEL and t.driver == j
+            ):
+                side = self._parallel(theta, added, path)
+                if added in places:
+                    shapes = self._curve_changes(theta, added, self.record.drivers[:, j])
+                    found[places[added]] = -side.responses(
+                        side.drive(np.array([*map(side.after_delay, shapes)]))
+                    )
+                if added not in self.places:
+                    continue
+                drives = side.coefficient_drives()
+                if channels:
+                    found[PER_CHANNEL * j + np.array([1, 2, 4])] -= _dynamic_changes(
+                        values, self.record, j, side, drives
+                    )
+                for term in shared:
+                    found[places[term]] -= side.responses(self._shared_drives(term, j, side, drives))
         return found
+
+    def _shared_drives(self, term: Term, j: int, path: Passage, drives: Array) -> Array:
+        """The drives of the parameters of a term on the lags or the dead time."""
+        if term.kind == "delay":
+            return self.shapes(term) * (drives[2] * (path.delay - self.record.least_delay(j)))
+        return self.shapes(term) * (drives[1] if term.kind == "ratio" else drives[0] - drives[1])
 
     def _term_changes(
         self, theta: Array, j: int, shared: list[Term], own: list[Term], drives: Array
     ) -> Array:
         """The derivatives of one driver's response, by the terms that all drivers share and then by its own."""
         path, values = self._run(theta)[0][j], theta[PER_CHANNEL * j :]
-        delay = drives[2] * (path.delay - self.record.least_delay(j))
-        by_kind = dict(zip(_SHARED, (drives[0] - drives[1], drives[1], delay), strict=True))
-        parts, inputs = [self.shapes(term) * by_kind[term.kind] for term in shared], []
+        parts, inputs = [self._shared_drives(term, j, path, drives) for term in shared], []
         for term in own:
             if term.kind == "gain":
                 change, delayed = self.shapes(term) * path.v, self.shapes(term) * path.delayed
