@@ -25,6 +25,8 @@ from ..numerics.linear import markov_parameters
 from .evidence import Evidence, Figure
 from .loop_checks import MORE_DATA
 
+# A smooth curve overshoots a corner, as of a valve that is fully open, and falls back by less than this of its rise.
+_REVERSED = 0.05
 _VANISHED = 0.01
 _REFIT = "Let identify choose the method and order, or look for an input that was not logged."
 _TEST_SIGNAL = "Log again with the set point stepped up and down, or with steps in manual."
@@ -210,11 +212,11 @@ def gain_reversal(e: Evidence) -> Iterator[Figure]:
         ratios = [
             each.ratio for each in found.dependences if each.quantity == "gain" and each.variable in inputs
         ]
-        if turned.min() < -0.02:
+        if -turned[turned < 0].sum() > _REVERSED * turned[turned > 0].sum():
             finding = f"The plant's gain changes its sign within the logged range, as at {place}."
             advice = "No one regulator works on both sides. Design from the part of the log on one side."
             yield Figure(1.0, finding, advice)
-        elif max(turned.min(), 1 / max(ratios, default=1.0)) < _VANISHED:
+        elif turned.min() < (_VANISHED if max(ratios, default=1.0) > 1 / _VANISHED else -_VANISHED):
             finding = f"The plant's gain falls to almost nothing at {place}, and may change its sign there."
             yield Figure(
                 0.5, finding, "Log small steps there, or set limits that keep the input away from it."

@@ -4,8 +4,10 @@
 
 Each G_j is a `channel`, plus a multiple of what that leaves of the linear model's response, so the linear model
 is the special case with no terms. A term lets one of f, g, h, the lags or the dead time vary with one variable
-p. Its logarithm is piecewise linear in p, in a hierarchical basis that a further term refines. L_j has the poles and dead
-time of G_j, and either no steady gain or no zero. So it lets the start of a response and its end vary apart.
+p. Its logarithm is piecewise linear in p, in a hierarchical basis that a further term refines.
+
+L_j has the poles and dead time of G_j, and either no steady gain or no zero. So it lets the start of a response
+and its end vary apart.
 """
 
 from __future__ import annotations
@@ -53,10 +55,10 @@ class Term:
     """One way to depart from linearity.
 
     `kind` is "input" (f), "output" (h), "gain" (g), "lag", "ratio" (the second lag), "delay", "backlash",
-    "zero" or "steady" (the slope of z), "asymmetry" (a gain that differs between moves up and down) or "reversal" (added to the slope of f and not to
-    its logarithm, so that it can change its sign). `variable` is a column of the record, and `driver` the one
-    channel concerned, or -1 for all. `level` 0 has 3 knots, and each further level halves their spacing. A
-    `single` term has one parameter.
+    "zero" or "steady" (the slope of z), "asymmetry" (a gain that differs between moves up and down) or "reversal"
+    (added to the slope of f and not to its logarithm, so that it can change its sign). `variable` is a column of the
+    record, and `driver` the one channel concerned, or -1 for all. `level` 0 has 3 knots, and each further level
+    halves their spacing. A `single` term has one parameter.
     """
 
     kind: str
