@@ -248,3 +248,10 @@ def test_the_jacobian_is_that_of_finite_differences_for_every_kind_of_term():
     for column, step in zip(fit.jacobian.T, 1e-6 * np.eye(len(fit.theta)), strict=True):
         expected = (fit.errors(fit.theta + step) - fit.errors(fit.theta - step)) / 2e-6
         assert column == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
+
+
+def test_the_measured_cascaded_tanks_are_fitted_better_than_by_one_linear_model(records):
+    u, y = np.loadtxt(records / "records" / "cascaded_tanks.csv", delimiter=",", skiprows=1, usecols=(0, 2)).T
+    data = sc.PlantData(y, u, dt=4.0)
+    linearity = sc.add_local_models(sc.identify(data), data).linearity
+    assert linearity.dependences[0].variable == 0 and linearity.fit[0] > linearity.linear_fit[0]

@@ -26,7 +26,7 @@ _LEAST_BACKLASH, _LEAST_EFFECT = 0.08, 0.02
 # A gain may pass through zero once its logarithm spans this much.
 _VANISHING = 3.0
 _FITTED, _MOST_ROUNDS = 3, 10
-_SPARE_REMAINDER, _POOR_FIT = 0.1, 0.2
+_SPARE_REMAINDER, _POOR_FIT, _NEEDED = 0.1, 0.2, 1.5
 
 Proposer = Callable[[Estimate, Array], Iterator[tuple[Term, ...]]]
 
@@ -152,7 +152,12 @@ def _pruned(found: Estimate, strict: bool) -> Estimate:
         if _merit(found, weakest := min(finest, key=lambda t: _merit(found, t, strict)), strict) > 1:
             break
         small = [t for t in finest if _size(t, found.theta[found.structure.places[t]]) < 0.5]
-        found = found.with_terms(t for t in terms if t != weakest and t not in small).fitted()
+        fewer = found.with_terms(t for t in terms if t != weakest and t not in small).fitted()
+        # Once the plant surely varies, a doubtful term stays if the free run needs it: regulators rely on that.
+        sure = strict and any(_merit(found, t, True) > 1 for t in terms)
+        if sure and free_run_error(fewer).std() > _NEEDED * free_run_error(found).std():
+            break
+        found = fewer
     return found
 
 
