@@ -5,7 +5,8 @@
 Logs are numbered, and a number fixes the plant, the test, the seed and the kind of controller. Each of the LOGS
 from FIRST on that the file lacks is designed for and appended as a row, so a run can be stopped and extended, and
 several runs with different FIRST can share a file. Then the whole file is counted. Bounds were chosen on numbers
-below 10,000. Each controller is closed on the plant that made its log:
+below 10,000. Numbers from 100,000 on are of ten nonlinear plants that the local models were not made to match.
+Each controller is closed on the plant that made its log:
 
     good      single loops: peak sensitivity at most 2.2, and load error at most twice that of the best PI;
               random tests: cost at most 25% above the optimum;
@@ -25,7 +26,7 @@ import numpy as np
 import pandas as pd
 
 import sysid2ctrl as sc
-from scripts.simulated import loops, nonlinear, random_tests, valves
+from scripts.simulated import intricate, loops, nonlinear, random_tests, valves
 from tests.loops import optimal_cost, oracle_cost
 
 KINDS = (
@@ -38,6 +39,7 @@ KINDS = (
     "everyday",
     "random test",
 )
+INTRICATE = 100_000
 TRUTHS, VERDICTS = ["good", "fair", "poor", "unstable"], ["pass", "caution", "fail", "refused"]
 
 
@@ -57,6 +59,8 @@ def graded(
 def case(number: int):
     """What the log is, the log, the options of `design`, and the function that grades a controller."""
     rng, kind = np.random.default_rng([number, 14]), KINDS[number % len(KINDS)]
+    plants = nonlinear.plants if number < INTRICATE else intricate.plants
+    kind = kind if number < INTRICATE else ("nonlinear", "scheduled")[number % 2]
     options = {"controller": "pid"} if rng.random() < 0.25 else {}
     if kind == "random test":
         family = str(rng.choice(list(random_tests.families(0))))
@@ -68,8 +72,8 @@ def case(number: int):
 
         return (kind, family, ""), data, {"q": q, "r": r, "integral": False}, excess
     if kind in ("nonlinear", "scheduled"):
-        family, test = str(rng.choice(list(nonlinear.plants(0)))), str(rng.choice(nonlinear.TESTS))
-        curved, y, u, d = nonlinear.nonlinear_log(family, test, number)
+        family, test = str(rng.choice(list(plants(0)))), str(rng.choice(nonlinear.TESTS))
+        curved, y, u, d = nonlinear.nonlinear_log(family, test, number, plants)
         quick = 4.0 if kind == "scheduled" and curved.load != "in time" else np.inf
 
         def steps(controller):

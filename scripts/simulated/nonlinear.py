@@ -1,8 +1,8 @@
 """Simulated nonlinear plants, their logs over a wide range, and a running controller's score on them.
 
 Time is in samples, and inputs and the measured disturbance are in percent. The fit's constants were chosen on the
-`CHOSEN_ON` families. The check of unexplained variation was prompted by the yield with a maximum.
- Nothing here uses sysid2ctrl.
+`CHOSEN_ON` families. The check of unexplained variation and the parallel paths were prompted by the yield with a
+maximum. Nothing here uses sysid2ctrl.
 """
 
 from collections.abc import Callable
@@ -150,7 +150,7 @@ def _levels(plant: Plant, test: str, rng: np.random.Generator, hold: float) -> n
 
 
 def nonlinear_log(
-    family: str, test: str, seed: int
+    family: str, test: str, seed: int, plants: Callable[[int], dict[str, Plant]] = plants
 ) -> tuple[Plant, np.ndarray, np.ndarray, np.ndarray | None]:
     """The plant, its outputs, its inputs, and its measured disturbance if it has one."""
     plant = plants(seed)[family]
