@@ -37,8 +37,8 @@ def identify(
 ) -> Model:
     """A model of the log, with its uncertainty and its fit on unseen samples.
 
-    With no options, it mends outliers, tells feedthrough from feedback, drops useless inputs, fits every method,
-    and returns the best model or a blend of the best few. `model.ranking` shows them all.
+    With no options, it mends outliers, tells feedthrough from feedback, drops useless inputs, fits the methods
+    that could win, and returns the best model or a blend of the best few. `model.ranking` shows them all.
 
     Parameters
     ----------
