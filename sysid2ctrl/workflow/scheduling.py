@@ -39,7 +39,8 @@ def regulated(model: Model, data: PlantData, options: Mapping[str, Any]) -> tupl
             model, lambda local: kind.design(local, data, free), schedule, limits, rates
         ):
             return model, found
-    controller = design_for_range(model, lambda local: kind.design(local, data, options))
+    held = input_limits(options.get("output_limits"), model.output_names, "output_limits", "output")
+    controller = design_for_range(model, lambda local: kind.design(local, data, options), held)
     if schedule is None or model.linearity is None:
         return model, controller
     cause = (

@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import sysid2ctrl as sc
+from sysid2ctrl.controllers.scheduled.design import _covering
 from sysid2ctrl.exchange.json_format import dumps, loads
 from sysid2ctrl.report.page import render_report
 from sysid2ctrl.validation.operating_range import InterpolatedPlant
@@ -188,3 +189,25 @@ def test_a_schedule_of_pids_is_cautioned_for_a_pairing_on_a_negative_relative_ga
     assert controller.kind == "scheduled" and any(
         "relative gain" in each and "That is at" in each for each in doubts
     )
+
+
+@pytest.mark.parametrize(
+    ("gains", "limits", "expected"),
+    [
+        ((1.1, 1.05, 1.0), (-np.inf, np.inf), 1.1),
+        ((1.1, 1.05, 1.0), (-np.inf, 65), 1.0),
+        ((1.1, 1.05, 1.0), (48, np.inf), 1.05),
+        ((3.0, 2.8, 1.0), (-np.inf, 65), 2.8),
+    ],
+)
+def test_an_mpc_gets_the_local_model_at_its_limit_unless_another_is_far_more_demanding(
+    gains, limits, expected
+):
+    u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    base = sc.fit_fpec(sc.PlantData(np.roll(u, 1) + 0.1 * noise, u, dt=1), order=1)
+    models = [
+        base._replace(_system=base.system._replace(B=gain * base.B), y0=np.array([level]))
+        for gain, level in zip(gains, (30.0, 50.0, 70.0), strict=True)
+    ]
+    chosen = _covering(models, models[1], np.array([limits]))
+    assert np.allclose(chosen.B, expected * base.B) and chosen.y0 == 50

@@ -25,6 +25,8 @@ _CRITICAL_LAG = 0.8 * np.pi
 # Local step responses that differ by less than this share need no controllers of their own.
 _ALIKE = 0.15
 _NOTABLE_COST = 1.3
+# Ordinary margins cover a gain that is higher by this factor.
+_COVERED = 1.2
 
 
 def _demand(model: Model) -> float:
@@ -39,9 +41,18 @@ def _demand(model: Model) -> float:
     )
 
 
-def _covering(models: Sequence[Model], point: Model) -> Model:
-    """The most demanding of these models at the operating point of `point`, with the plausible plants of all."""
-    return max(models, key=_demand)._replace(y0=point.y0, u0=point.u0, _uncertainty=spanning(models))
+def _covering(models: Sequence[Model], point: Model, output_limits: Array | None = None) -> Model:
+    """The most demanding of these models at the operating point of `point`, with the plausible plants of all.
+
+    An MPC's predictions must be right at its `output_limits`, so it gets the nearest that is about as demanding.
+    """
+    demands = np.array([_demand(each) for each in models])
+    chosen = int(demands.argmax())
+    if output_limits is not None and np.isfinite(output_limits).any():
+        levels = np.array([each.y0 for each in models])[:, :, None]
+        away = (np.abs(levels - output_limits) / scaled_plant(point).sy[:, None]).min(axis=(1, 2))
+        chosen = int(np.lexsort((-demands, away, _COVERED * demands < demands.max()))[0])
+    return models[chosen]._replace(y0=point.y0, u0=point.u0, _uncertainty=spanning(models))
 
 
 def _speed(controller: ControllerBase, model: Model) -> float:
@@ -51,12 +62,12 @@ def _speed(controller: ControllerBase, model: Model) -> float:
     return np.nan if loop.covariances() is None else response_time(loop.from_ports(), model.noutputs)
 
 
-def design_for_range(model: Model, designer: Designer) -> ControllerBase:
+def design_for_range(model: Model, designer: Designer, output_limits: Array | None = None) -> ControllerBase:
     """One controller for all local models, with a note of what that costs where the loop is slowest."""
     found = model.linearity
     if found is None or not found.local_models:
         return designer(model)
-    controller = designer(_covering(found.local_models, model))
+    controller = designer(_covering(found.local_models, model, output_limits))
     if not any(each.variable < found.time_column for each in found.dependences):
         return controller
     speeds = np.nan_to_num([_speed(controller, each) for each in found.local_models])
