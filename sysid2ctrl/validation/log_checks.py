@@ -203,8 +203,11 @@ def gain_reversal(e: Evidence) -> Iterator[Figure]:
     """
     if (found := e.model.linearity) is not None and found.local_models:
         gains = np.array([_steps(each, 8 * e.model.horizon)[-1] for each in found.local_models])
-        strongest = np.linalg.pinv(gains[np.linalg.norm(gains, axis=(1, 2)).argmax()], 1e-3)
-        turned = np.linalg.eigvals(gains @ strongest).real.min(axis=1)
+        # Only in the directions that the strongest gain reaches: the others' eigenvalues are round-off.
+        left, sizes, right = np.linalg.svd(gains[np.linalg.norm(gains, axis=(1, 2)).argmax()])
+        rank = max(int((sizes > 1e-3 * sizes[0]).sum()), 1)
+        relative = left[:, :rank].T @ gains @ right[:rank].T / np.maximum(sizes[:rank], 1e-300)
+        turned = np.linalg.eigvals(relative).real.min(axis=1)
         place, inputs = (
             found.place_text(int(turned.argmin())),
             range(found.noutputs, found.noutputs + found.ninputs),
