@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,7 +14,7 @@ from .delay import squared
 _BLOCK_ENTRIES, _STATE_ENTRIES = 1 << 20, 1 << 17
 _SHORTEST_LIFTED = 256
 # Squaring A loses about eps * |A^k|^2, so past this size the recursion is solved step by step instead.
-_LARGEST_POWER = 30.0
+_LARGEST_POWER, _LARGEST_PEAK = 30.0, 1000.0
 
 
 def propagate(a: Array, drive: Array, start: Array | None = None) -> Array:
@@ -67,7 +68,8 @@ def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = No
 def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Array, Array, Array]:
     """The number of samples in a step, up to `most`, and A, B, C and D of the system that takes such steps."""
     span, d = 1, np.zeros((len(c), b.shape[1]))
-    while 2 * span <= most and np.abs(square := squared(a)).max(initial=0.0) <= _LARGEST_POWER:
+    passes = cache(partial(_growth_passes, a))
+    while 2 * span <= most and (np.abs(square := squared(a)).max(initial=0.0) <= _LARGEST_POWER or passes()):
         square[np.abs(square) < 1e-150] = 0.0
         half, (rows, columns) = d, d.shape
         d = np.zeros((2 * rows, 2 * columns))
@@ -75,6 +77,14 @@ def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Arra
         d[rows:, :columns] = c @ b
         span, a, b, c = 2 * span, square, np.concatenate([a @ b, b], axis=1), np.concatenate([c, c @ a])
     return span, a, b, c, d
+
+
+def _growth_passes(a: Array) -> bool:
+    """Whether the powers of `a` die away after a moderate peak, as those of a well damped polynomial model do."""
+    for _ in range(16):
+        if not 1e-3 <= (size := np.abs(a := squared(a)).max()) <= _LARGEST_PEAK:
+            return bool(size < 1e-3)
+    return False
 
 
 def inverse_filter(c: Array, x: Array) -> Array:

@@ -99,3 +99,11 @@ def test_the_lifted_response_equals_the_loop(seed, count, n, inputs, radius):
         assert output[t] == pytest.approx(c @ x, abs=1e-8)
         x = a @ x + b @ drive[t]
     assert last == pytest.approx(x, abs=1e-8)
+
+
+@pytest.mark.parametrize(("poles", "error"), [([0.93, 0.9, 0.87], 1e-10), ([0.99] * 5, 1e-5)])
+def test_the_lifted_response_stays_accurate_where_powers_grow(poles, error):
+    u, a = np.random.default_rng(0).standard_normal((6000, 1)), linalg.companion(np.poly(poles))
+    expected = signal.lfilter([0, 1], np.poly(poles), u, axis=0)
+    found, _ = recursion.respond(a, np.eye(len(a), 1), np.eye(1, len(a)), u)
+    assert abs(found - expected).max() < error * abs(expected).max()
