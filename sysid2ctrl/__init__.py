@@ -7,7 +7,7 @@ __init__.pyi spells those imports out for tools.
 
 from importlib import import_module
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _PUBLIC = {
     "common.errors": [

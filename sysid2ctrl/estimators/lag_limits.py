@@ -22,7 +22,7 @@ _ROWS_PER_TERM = 5
 _FEWEST_LAGS = 2
 _FEW_LAGS = 5
 _FIRST_REGRESSORS = 400
-_DEFAULT_REGRESSORS = 2400
+DEFAULT_REGRESSORS = 2400
 _PROBE_ROWS = 40_000
 _FALSE_ALARM = 1e-3
 
@@ -70,7 +70,7 @@ def order_limit(
         ]
     if max_order is not None:
         return wanted, []
-    cap = max(min(cap, _DEFAULT_REGRESSORS // channels), 1)
+    cap = max(min(cap, DEFAULT_REGRESSORS // channels), 1)
     start = min(cap, usual or round(10 * math.log10(log.samples)), max(_FIRST_REGRESSORS // channels, 10))
     while start > _FEW_LAGS and 2 * usable_rows(log.segments, start) < log.samples:
         start -= 1

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Candidate(Record):
-    """One row of a ranking. A candidate that failed has NaN scores, and its error as the outcome.
+    """One row of a ranking. A method that failed or was not fitted has NaN scores, and the reason as the outcome.
 
     Attributes
     ----------
@@ -26,6 +26,7 @@ class Candidate(Record):
         The penalised likelihood, above the best candidate's: lower is better.
     fit
         The mean fit in percent at the ranking's horizon: on unseen samples, or on all if none could be kept back.
+        NaN for a candidate too far behind to be tried on unseen samples.
     weight
         Its share in the returned model.
     outcome

@@ -14,6 +14,7 @@ from ...numerics.delay import LONG
 from ..band import decimation, factors, with_row_before
 from ..excerpt import excerpt, rows_for_moves
 from ..knowledge.bounds import known_bounds
+from ..lag_limits import DEFAULT_REGRESSORS
 from ..lag_search import most_lags, predictor_memory
 from ..process import ProcessFit
 from ..process.estimator import is_lively
@@ -75,7 +76,8 @@ class Prepared:
     @cached_property
     def memory(self) -> int:
         """The lags that matter for prediction. AIC overlooks a late, gradual effect; the process model does not."""
-        late = min(self.process.longest_lag + 2, most_lags(self.means)) if self.process else 0
+        most = min(most_lags(self.means), DEFAULT_REGRESSORS // len(self.data.signals.names))
+        late = min(self.process.longest_lag + 2, most) if self.process else 0
         return max(predictor_memory(self.means, self.direct), late)
 
     @cached_property
