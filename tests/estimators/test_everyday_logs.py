@@ -10,7 +10,9 @@ import sysid2ctrl as sc
 from scripts.simulated.loops import everyday_log
 from sysid2ctrl.estimators.band import block_means, faster
 from sysid2ctrl.estimators.process import ProcessFit
+from sysid2ctrl.estimators.scaled_log import scaled_log
 from sysid2ctrl.estimators.selection.holdout import first_unseen
+from sysid2ctrl.estimators.selection.outliers import without_outliers
 from sysid2ctrl.estimators.selection.prepared import Prepared, with_sensor_noise, without_upsets
 from tests.plants import binary_signal, log_of, random_system
 
@@ -201,3 +203,11 @@ def test_a_filtered_sweep_shows_its_plant(records):
 def test_a_candidate_that_fails_on_unseen_samples_does_not_win(records):
     table = np.loadtxt(records / "field" / "power_plant.dat")[:133]
     assert sc.identify(sc.PlantData(table[:, 6:9], table[:, 1:6], dt=1)).ranking[0].fit > 70
+
+
+def test_a_steep_response_is_not_mended_as_outliers():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.permutation(np.linspace(-25, 25, 16)), 50)
+    x = u[0] + signal.lfilter([0, 0, 0, 0, 0.1], [1, -0.9], u - u[0])
+    data = sc.PlantData(1.2 * np.arcsinh(x / 3) + rng.normal(0, 0.02, len(u)), u)
+    assert without_outliers(scaled_log(data), NO_FEEDTHROUGH) == (data, [])

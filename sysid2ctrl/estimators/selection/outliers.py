@@ -47,6 +47,7 @@ def without_outliers(log: ScaledLog, direct: Array) -> tuple[PlantData, list[Dat
     for _ in range(_ROUNDS):
         taps, errors = _whitened_arx(segments, lags, ny, direct)
         new, smallest = _suspects(taps, errors, marked)
+        new = [more & ~_on_a_slope(z[:, :ny], more) for z, more in zip(segments, new, strict=True)]
         before, marked = marked, [old | more for old, more in zip(marked, new, strict=True)]
         if sum(m.sum() for m in marked) > most:
             return log.data, []
@@ -69,6 +70,17 @@ def without_outliers(log: ScaledLog, direct: Array) -> tuple[PlantData, list[Dat
         y[rows], changed[rows] = np.where(mask, log.mean[:ny] + log.output_scale * z[:, :ny], y[rows]), mask
     found = zip(log.data.output_names, changed.T, strict=True)
     return log.data._replace(y=y), [_warning(name, np.flatnonzero(at) + 1) for name, at in found if at.any()]
+
+
+def _on_a_slope(y: Array, marked: Array) -> Array:
+    """The marked runs that lie between the reading before and the one after, as the start of a sharp response does."""
+    found = np.zeros_like(marked)
+    for i, column in enumerate(marked.T):
+        for first, last in np.flatnonzero(np.diff(np.r_[False, column, False])).reshape(-1, 2):
+            if first > 0 and last < len(y):
+                before, *_, after = around = y[first - 1 : last + 1, i]
+                found[first:last, i] = np.ptp(around) < 1.1 * abs(after - before)
+    return found
 
 
 def _warning(name: str, samples: Array) -> DataWarning:
