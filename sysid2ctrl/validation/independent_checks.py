@@ -92,4 +92,5 @@ def _hidden_share(controller: ControllerBase, model: Model, hidden: Array) -> tu
     angles = np.geomspace(0.01 / model.horizon, np.pi, 300)
     change = np.tensordot(np.exp(-1j * np.outer(angles, times)), lost, axes=1)
     size = np.abs(np.linalg.eigvals(change @ Loop(s, law).from_loads().response(angles)[:, ny:, :ny])).max()
-    return float(size), *divmod(int(np.abs(lost).sum(axis=0).argmax()), nu)
+    i, j = divmod(int(np.abs(lost).sum(axis=0).argmax()), nu)
+    return float(size), i, j

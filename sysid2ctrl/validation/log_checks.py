@@ -215,7 +215,10 @@ def gain_reversal(e: Evidence) -> Iterator[Figure]:
         ratios = [
             each.ratio for each in found.dependences if each.quantity == "gain" and each.variable in inputs
         ]
-        if -turned[turned < 0].sum() > _REVERSED * turned[turned > 0].sum():
+        if found.approximate and np.inf in ratios and turned.min() > 0:
+            finding = "The plant's steady gain vanishes or changes its sign within the logged range."
+            yield Figure(1.0, finding, "Log steps over a narrow range, around where the loop is to run.")
+        elif -turned[turned < 0].sum() > _REVERSED * turned[turned > 0].sum():
             finding = f"The plant's gain changes its sign within the logged range, as at {place}."
             advice = "No one regulator works on both sides. Design from the part of the log on one side."
             yield Figure(1.0, finding, advice)

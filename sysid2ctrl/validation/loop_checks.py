@@ -90,8 +90,8 @@ def high_frequency_gain(e: Evidence) -> Iterator[Figure]:
 
 def no_integral_action(e: Evidence) -> Iterator[Figure]:
     """1 if the designer found the gain too uncertain for integral action."""
-    for warning in e.controller.warnings:
-        yield Figure(float(isinstance(warning, UncertainGainWarning)), str(warning))
+    for warning in [each for each in e.controller.warnings if isinstance(each, UncertainGainWarning)][:1]:
+        yield Figure(1.0, str(warning))
 
 
 def _uncertainty_advice(e: Evidence) -> str:

@@ -1,5 +1,6 @@
 """The test of linearity against plants whose local gains and lags are known, and its silence on linear ones."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import sysid2ctrl as sc
+from scripts.simulated.loops import everyday_log
 from sysid2ctrl.estimators.nonlinear.channel import at_log_rate, filtered, realised, with_backlash
 from sysid2ctrl.estimators.nonlinear.fitting import linear_estimate
 from sysid2ctrl.estimators.nonlinear.record import output_records
@@ -123,6 +125,16 @@ def test_a_steady_gain_that_reverses_behind_a_start_that_does_not(top):
     assert linearity.dependences[0].ratio == np.inf
 
 
+def test_the_nearest_channel_follows_a_response_that_rises_and_falls_back():
+    data = log_of(lags(1), 400)
+    model = sc.fit_fpec(data, max_order=2)
+    record = output_records(model, (np.c_[data.y, data.u] - model.log.mean) / model.log.std, ())[0]
+    age = np.maximum(np.arange(len(record.y)) - 3, 0)[:, None] / 12
+    passing = -age * np.exp(1 - age) * np.cos(age / 4) - 0.1 * (1 - np.exp(-age))
+    fit = linear_estimate(replace(record, steps=passing, horizon=19.0))
+    assert np.abs(fit.structure.remainders.cumsum()).max() < 0.1
+
+
 def test_a_plant_of_higher_order_keeps_the_linear_models_dynamics():
     rng = np.random.default_rng(0)
     u, denominator = levels(rng, 60, 14), np.convolve([1, -1.5, 0.9], [1, -0.85])
@@ -169,6 +181,12 @@ def test_nor_is_an_input_that_answers_the_noise(seed):
     data = log_of(plant, 600, seed=seed, gain=-0.3 * np.linalg.pinv(plant.C @ plant.B))
     linearity = with_local_models(data, 5).linearity
     assert linearity.tested and not linearity.dependences
+
+
+def test_nor_is_a_move_that_was_still_in_the_dead_time_at_the_start():
+    _, y, u = everyday_log("mostly dead time", "still moving at the start", 7008)
+    data = sc.PlantData(y, u, dt=1.0)
+    assert not sc.add_local_models(sc.fit_process(data), data).linearity.dependences
 
 
 def test_a_cold_start_is_not_taken_for_a_plant_that_varies():

@@ -57,6 +57,11 @@ def with_linearity(**fields):
     )
 
 
+def reversal_beyond_the_local_models():
+    endless = curved().model.linearity.dependences[0]._replace(ratio=np.inf)
+    return with_linearity(approximate=True, dependences=(endless,))
+
+
 def with_gain(factor):
     """The good model, were its plant's gain so many times as large."""
     return good().model._replace(_system=good().model.system._replace(B=factor * good().model.B))
@@ -145,6 +150,7 @@ CASES = [
     ("no_effect", "fail", lambda: edited(model=with_gain(0))),
     ("cycling", "fail", lambda: judged(under_pi(setpoint=1.2, load=0.05, jump=3.0), integral=False)),
     ("self_driven", "fail", lambda: judged(under_pi(every=5), integral=False)),
+    ("gain_reversal", "fail", reversal_beyond_the_local_models),
     ("gain_reversal", "caution", valve_fully_open_early),
     ("gain_reversal", "fail", lambda: curved_verdict("hump").findings),
     ("changed_plant", "caution", lambda: judged(log_of(PLANT, 300, seed=1, noise=2.2), good().model)),

@@ -60,7 +60,7 @@ class Passage:
         return np.asarray(lapack.dtbtrs(self._band.T, drives.T, uplo="U", trans="T", diag="U")[0].T)
 
     def _with_zero(self, x: Array) -> Array:
-        return self._steady * x + self.zero * rises(x)
+        return np.asarray(self._steady * x + self.zero * rises(x))
 
     def responses(self, drives: Array) -> Array:
         """The response to each drive."""

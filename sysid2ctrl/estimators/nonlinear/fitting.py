@@ -239,9 +239,13 @@ def _nearest_channel(record: OutputRecord, j: int) -> tuple[Array, Array]:
     found = _least_squares(errors, jacobian, start, 1e-3) if abs(peak) > 1e-9 else start
     if abs(peak) > 1e-9 and np.mean(errors(found)[: len(early)] ** 2) > 0.05**2:
         spread[3] *= 1e3
-        found = min(
-            found, _least_squares(errors, jacobian, start, 1e-3), key=lambda at: np.sum(errors(at) ** 2)
+        # A response that rises and falls back is reached from two equal lags and a zero that outweighs the gain.
+        lag, gain = max(np.abs(early).argmax() - begun, 0.5), early[-1] + 0.02 * peak
+        passing = np.array(
+            [gain, np.log(2 * lag), np.log(0.25), np.e * lag * peak / (gain or peak), start[4]]
         )
+        others = (_least_squares(errors, jacobian, each, 1e-3) for each in (start, passing))
+        found = min(found, *others, key=lambda at: np.sum(errors(at) ** 2))
     return np.r_[found, 1.0], np.diff(target - stepped(tuple(found), len(target))[0], prepend=0.0)
 
 

@@ -14,7 +14,7 @@ from ...numerics.recursion import power_sequence
 from .channel import rises
 
 _ROWS_PER_HORIZON, _FEWEST_PER_HORIZON = 12, 4
-_MOST_STRETCHES, _FEWEST_ROWS, _COLD_STARTS = 8, 40, 3
+_MOST_STRETCHES, _FEWEST_ROWS, _COLD_STARTS = 8, 40, 6
 # The work is rows times outputs times drivers times channels. A large plant gets fewer rows, and longer ones.
 _ROW_BUDGET, _WORK = (1200, 6000), 1e6
 
@@ -73,9 +73,13 @@ class OutputRecord:
     def transients(self) -> Array:
         """Columns that span each stretch's offset and the response to its unknown initial state.
 
-        Among them are the model's own step responses, with which a plant answers a start from rest elsewhere.
+        Among them are the model's own step responses, as to moves that were made at or before its start.
         """
-        count, cold = len(self.variables), np.linalg.svd(self.steps - self.steps[-1], full_matrices=False)[0]
+        count = len(self.variables)
+        ages = np.unique(np.linspace(0, min(self.horizon, count - 1), 8).astype(int))
+        earlier = [np.pad(self.steps[age:] - self.steps[-1], ((0, age), (0, 0))) for age in ages]
+        directions, sizes, _ = np.linalg.svd(np.hstack(earlier), full_matrices=False)
+        cold = directions[:, sizes > 0.01 * sizes[0]]
         columns = np.zeros((count, len(self.starts), 4 + min(cold.shape[1], _COLD_STARTS)))
         for k, (first, last) in enumerate(zip(self.starts, [*self.starts[1:], count], strict=True)):
             age = np.arange(last - first)[:, None] / self.horizon

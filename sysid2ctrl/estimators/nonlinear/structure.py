@@ -262,7 +262,7 @@ class Structure:
         asymmetry = np.tanh(self.value(theta, "asymmetry", j))
         if term.kind == "backlash":
             step = -STEP if self.value(theta, "backlash", j) < 0 else STEP
-            return (self._input(theta, j, STEP)[2] - whole)[None] / step
+            return np.asarray((self._input(theta, j, STEP)[2] - whole)[None] / step)
         if term.kind == "asymmetry":
             return np.asarray((1 - asymmetry**2) * np.cumsum(np.abs(rises(v)))[None])
         found = self._curve_changes(theta, term, u)
@@ -310,9 +310,9 @@ class Structure:
 
     def _shared_drives(self, term: Term, j: int, path: Passage, drives: Array) -> Array:
         """The drives of the parameters of a term on the lags or the dead time."""
-        if term.kind == "delay":
-            return self.shapes(term) * (drives[2] * (path.delay - self.record.least_delay(j)))
-        return self.shapes(term) * (drives[1] if term.kind == "ratio" else drives[0] - drives[1])
+        delay = drives[2] * (path.delay - self.record.least_delay(j))
+        by_kind = {"lag": drives[0] - drives[1], "ratio": drives[1], "delay": delay}
+        return np.asarray(self.shapes(term) * by_kind[term.kind])
 
     def _term_changes(
         self, theta: Array, j: int, shared: list[Term], own: list[Term], drives: Array
