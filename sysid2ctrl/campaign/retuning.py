@@ -20,7 +20,7 @@ def retuning_cells(validation: Validation) -> dict[str, Any]:
         return {}
     known = not math.isnan(found.retuning_gain)
     present = {"retuning_gain": found.retuning_gain, "retuning": found.advice[0]} if known else {}
-    return {"lq_gain": found.lq_gain, **present}
+    return {"lq_gain": found.lq_gain if math.isfinite(found.lq_gain) else math.nan, **present}
 
 
 def ranked(rows: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
