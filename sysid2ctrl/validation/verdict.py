@@ -58,7 +58,7 @@ CHECKS = (
     Check(log.unexplained_steps, caution=0.5, fail=0.9),
     Check(log.goes_astray, caution=2),
     Check(log.missed_response, caution=0.1),
-    Check(log.unexplained_variation, caution=0.2, fail=0.7),
+    Check(log.unexplained_variation, caution=0.2, fail=0.5),
     Check(independent.measured_response, caution=0.25, fail=1),
     Check(independent.compressed, caution=0.5, fail=5),
     Check(log.unmodelled_variation, caution=0),
