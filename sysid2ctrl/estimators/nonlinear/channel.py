@@ -73,7 +73,9 @@ class Passage:
         ahead[1, 2:] -= self._lagged[:-2]
         moved = denominator(self.lag * (1 + STEP), self.ratio), denominator(self.lag, self.ratio * (1 + STEP))
         drives = [(d1 - self._d1) * ahead[0] + (d2 - self._d2) * ahead[1] for d1, d2 in moved]
-        return np.array([*drives, self.drive(self.after_delay(self.v, STEP) - self.delayed)]) / STEP
+        return np.asarray(
+            np.array([*drives, self.drive(self.after_delay(self.v, STEP) - self.delayed)]) / STEP
+        )
 
     def zero_change(self) -> Array:
         """The response's derivative by the zero."""
