@@ -6,8 +6,7 @@ import numpy as np
 
 from ..common.records import Array
 from ..numerics.linear import inverse_root
-from ..numerics.recursion import power_sequence
-from ..numerics.recursion import respond as respond
+from ..numerics.recursion import power_sequence, respond
 from .system import System, predictor_form
 
 _LONGEST_TRANSIENT = 4096

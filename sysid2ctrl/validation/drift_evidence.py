@@ -20,11 +20,10 @@ from scipy import fft, linalg, special
 
 from ..common.errors import DataError, ModelError
 from ..common.records import Array
-from ..models.prediction import respond
 from ..models.system import System, predictor_form
 from ..numerics.lagged import NOISE_FLOOR
 from ..numerics.linear import inverse_root, markov_parameters, spectral_radius
-from ..numerics.recursion import power_sequence, scalar_filter
+from ..numerics.recursion import power_sequence, respond, scalar_filter
 
 SHAPES = 4
 """For each channel: its own response, that response's change and its lagged copy, and a plain lag of the input."""

@@ -90,20 +90,22 @@ class InterpolatedPlant:
             np.zeros(len(self._a)),
         )
 
-    def _outputs(self, u: Array, d: Array) -> tuple[Array, Array, Array]:
-        v = (
-            np.tile(np.concatenate([through_each(self._found.input_curves, u), d]), len(self._points))
-            - self._v0
-        )
+    def _drive(self, u: Array, d: Array) -> Array:
+        v = np.concatenate([through_each(self._found.input_curves, u), d] * len(self._points))
+        return np.asarray(v - self._v0)
+
+    def _outputs(self, v: Array, d: Array) -> tuple[Array, Array]:
         each = self._y0 + (self._c @ self._x + self._d @ v).reshape(self._y0.shape)
         blend = shares(self._points, np.concatenate([self._y, self._u, d])[[self._column]]) @ each
-        return through_each(self._inverses, blend), v, (blend - each).ravel()
+        return through_each(self._inverses, blend), (blend - each).ravel()
 
     def measure(self, t: int, d: Array) -> Array:
-        return self._outputs(self._u, d[0])[0]
+        self._measured = self._outputs(self._drive(self._u, d[0]) if self._d.any() else self._v0, d[0])
+        return self._measured[0]
 
     def apply(self, t: int, u: Array, d: Array) -> Array:
-        y, v, errors = self._outputs(u[0], d[0])
+        v = self._drive(u[0], d[0])
+        y, errors = self._outputs(v, d[0]) if self._d.any() else self._measured
         self._x, self._y, self._u = self._a @ self._x + self._b @ v + self._gain @ errors, y[0], u[0]
         return y
 

@@ -10,7 +10,8 @@ from ..controllers.loop import Loop
 from ..controllers.plant import ScaledPlant
 from ..measurements.plant_data import PlantData
 from ..models.analysis.comparison import TRACE_POINTS, deviations, to_plot
-from ..models.prediction import innovations, respond
+from ..models.prediction import innovations
+from ..numerics.recursion import respond
 from .simulation import LONGEST_RUN, LinearPlants, Run, run_loop, starts_at_rest
 
 _TRIED = 200

@@ -8,7 +8,7 @@ from ..common.records import Array, Record
 from ..controllers.interface import ControllerBase, operating_point
 from ..controllers.loop import Linear, Loop
 from ..controllers.plant import ScaledPlant
-from ..models.prediction import respond
+from ..numerics.recursion import respond
 from .simulation import LinearPlants, Run, run_loop, starts_at_rest
 
 _BAND = 0.05

@@ -19,8 +19,8 @@ from ..measurements.plant_data import PlantData, require_data
 from ..measurements.quality.screening import screened
 from ..models.analysis.comparison import deviations
 from ..models.model import Model
-from ..models.prediction import respond
 from ..numerics.linear import square_root
+from ..numerics.recursion import respond
 from ..numerics.threads import single_threaded
 from .evidence import Evidence
 from .kinds import EXTRA_CHECKS

@@ -19,12 +19,11 @@ from ...common.records import Array
 from ...common.text import counted, listed
 from ...measurements.plant_data import LogStatistics, PlantData
 from ...models.model import Model
-from ...models.prediction import respond
 from ...models.system import System, from_predictor, predictor_form
 from ...models.uncertainty import GaussianUncertainty, compact_factor
 from ...numerics.linear import frequency_response, inverse_root, spectral_radius, square_root, whitener
 from ...numerics.margins import frequency_grid
-from ...numerics.recursion import power_sequence
+from ...numerics.recursion import power_sequence, respond
 from ..excerpt import excerpt
 from ..scaled_log import FEWEST_SAMPLES
 from ..subspace.predictor import Predictor, error_covariance, evaluate

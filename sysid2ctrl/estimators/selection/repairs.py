@@ -8,10 +8,11 @@ from scipy import linalg
 from ...common.records import Array
 from ...models.analysis.comparison import deviations
 from ...models.model import Model
-from ...models.prediction import innovations, respond
+from ...models.prediction import innovations
 from ...models.system import in_units, predictor_form
 from ...models.uncertainty import GaussianUncertainty
 from ...numerics.linear import spectral_radius, stationary_covariance
+from ...numerics.recursion import respond
 from ..priors import covariance_inflation
 from ..scaled_log import ScaledLog
 from ..subspace.modes import stabilised

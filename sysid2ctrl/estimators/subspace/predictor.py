@@ -9,11 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from ...common.records import Array
-from ...models.prediction import respond
 from ...models.system import System, from_predictor
 from ...numerics.lagged import NOISE_FLOOR
 from ...numerics.linear import inverse_root, whitener
-from ...numerics.recursion import power_sequence
+from ...numerics.recursion import power_sequence, respond
 from ..assembly import equilibrium
 
 LONGEST_MEMORY = 4096

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...common.records import Array
-from ...models.prediction import respond
 from ...numerics.linear import frequency_response, inverse_root
-from ...numerics.recursion import power_sequence
+from ...numerics.recursion import power_sequence, respond
 from .forms import TransferForm, unpacked
 
 _TIMES, _DELAYS, _STARTS, _EVALUATIONS, _KNOTS = 7, 9, 3, 60, 8

@@ -11,8 +11,9 @@ from ...common.records import Array, Record
 from ...common.text import counted, listed, percent
 from ...measurements.plant_data import PlantData, require_data
 from ...numerics.linear import spectral_radius
+from ...numerics.recursion import respond
 from ..core import ModelCore
-from ..prediction import free_run, innovations, predict_from, respond, simulate
+from ..prediction import free_run, innovations, predict_from, simulate
 from ..system import predictor_form
 
 TRACE_POINTS = 1500
