@@ -15,6 +15,8 @@ from ..loop import Linear, Weights
 from ..plant import with_load
 from .targets import Targets
 
+_LONGEST_RESPONSE = 4096
+
 
 @dataclass(frozen=True)
 class LqgProblem:
@@ -246,7 +248,12 @@ def response_time(ports: Linear, ny: int) -> float:
 
     For a lag with dead time that is their sum. `ports` is the loop from the set points to [y, u].
     """
-    remaining = np.linalg.solve(np.eye(len(ports.A)) - ports.A, ports.B[:, :ny])
-    errors = np.einsum("tin,ni->ti", power_sequence(ports.C[:ny], ports.A, 4096, negligible=1e-4), remaining)
+    try:
+        remaining = np.linalg.solve(np.eye(len(ports.A)) - ports.A, ports.B[:, :ny])
+    except np.linalg.LinAlgError:  # a pole at 1: the step never ends
+        return float(_LONGEST_RESPONSE)
+    errors = np.einsum(
+        "tin,ni->ti", power_sequence(ports.C[:ny], ports.A, _LONGEST_RESPONSE, negligible=1e-4), remaining
+    )
     final = np.abs(errors[0] + np.diag(ports.D[:ny, :ny]))
     return float(max((np.abs(errors).sum(axis=0) / np.maximum(final, 0.3)).max(), 1.0))

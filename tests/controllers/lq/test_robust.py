@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import sysid2ctrl as sc
+from sysid2ctrl.controllers.loop import Linear
+from sysid2ctrl.controllers.lq.synthesis import response_time
 from sysid2ctrl.controllers.plant import with_slow_load
 from sysid2ctrl.exchange.json_format import dumps, loads
 from tests.loops import held, lags, operate, oracle_cost
@@ -108,3 +110,11 @@ def test_the_back_off_of_an_ill_conditioned_plant_stays_affordable():
         paid += [found.back_off.extra_cost] if found.back_off.stability_before < 0.9 else []
     assert paid
     assert max(paid) < 0.2
+
+
+def test_a_loop_with_a_pole_at_one_has_a_long_response_time_and_no_error():
+    def ports(pole):
+        return Linear(np.array([[pole]]), np.array([[0.2]]), np.eye(1), np.zeros((1, 1)))
+
+    assert response_time(ports(0.8), 1) == pytest.approx(5, rel=1e-3)
+    assert response_time(ports(1.0), 1) > 1000
