@@ -1,6 +1,6 @@
 """Write the samples of the current saved format, which later versions must keep loading.
 
-Usage: python scripts/make_format_sample.py [NAME ...] [--folder FOLDER]
+Usage: python -m scripts.make_format_sample [NAME ...] [--folder FOLDER]
 
 The samples are results on short simulated logs. With those of the earlier formats they hold every record and
 key; the exit status is 1 if one is missing. computed.json holds what their models and controllers compute,
@@ -23,6 +23,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import sysid2ctrl as sc
+from scripts.simulated.loops import on_change
 from sysid2ctrl.estimators.band import at_log_rate, block_means
 from sysid2ctrl.exchange.files import write_files
 from sysid2ctrl.exchange.json_format import FORMAT_VERSION, dumps
@@ -64,6 +65,15 @@ def oversampled_steps() -> sc.PlantData:
     u = np.repeat([0.0, 1.0, 0.0], [200, 900, 900])
     noise = lfilter([0.02], [1, -0.7], np.random.default_rng(0).standard_normal(len(u)))
     return sc.PlantData(lfilter([0] * 60 + [1 / 150], [1, -149 / 150], u) + noise, u, dt=0.1)
+
+
+def compressed_steps() -> sc.PlantData:
+    """Steps of a lag after a dead time, as the straight lines between the points that a historian kept."""
+    u = np.repeat([0.0, 4, 0, -4], 100)
+    y = lfilter(np.r_[np.zeros(9), 0.05], [1, -0.95], u) + 0.01 * np.random.default_rng(0).standard_normal(
+        400
+    )
+    return sc.PlantData(on_change(y, 0.3), u)
 
 
 def under_feedback() -> sc.PlantData:
@@ -111,6 +121,7 @@ MAKERS = {
         _diagnostics=None
     ),
     "process-in-a-band": lambda: sc.identify(oversampled_steps()),
+    "compressed-log": lambda: sc.fit_process(compressed_steps(), order=1),
     "under-feedback": lambda: sc.fit_fpec(under_feedback(), order=1),
     "design": lambda: sc.design(LOOP, method="fpec", limits=(48, 52), rate_limits=1),
     "pid-design": lambda: sc.design(

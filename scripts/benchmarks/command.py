@@ -43,7 +43,7 @@ def help_row(repeats: int = 21) -> tuple[str, float, float]:
 
 
 def design_row(repeats: int = 5) -> tuple[str, float, float]:
-    """From the command's start to its last file, on the log of `whole_path.design`: the median, beside one fit.
+    """From the command's start to its last file, on the log of `whole_path.design`: medians of runs in turn.
 
     A first run leaves the compiled modules that an installed package has.
     """
@@ -65,17 +65,22 @@ def design_row(repeats: int = 5) -> tuple[str, float, float]:
             "--out",
             out,
         )
-        times = [seconds(*command, environment=environment) for _ in range(repeats + 1)][1:]
+        seconds(*command, environment=environment)
+        pairs = [(seconds(*command, environment=environment), _varmax_seconds(y, u)) for _ in range(repeats)]
         for name in ("design.json", "report.html", "design.mat", "controller.c"):
             if not Path(out, name).exists():
                 raise RuntimeError(f"The command did not write {name}.")
+    label = "sysid2ctrl design with start-up, report and exports, 2 x 2, 2,000 samples; one VARMAX.fit"
+    ours, peer = map(statistics.median, zip(*pairs, strict=True))
+    return label, ours, peer
+
+
+def _varmax_seconds(y: np.ndarray, u: np.ndarray) -> float:
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         unfitted, start = varmax(y, u), time.perf_counter()
         unfitted.fit(disp=False)
-        peer = time.perf_counter() - start
-    label = "sysid2ctrl design with start-up, report and exports, 2 x 2, 2,000 samples; one VARMAX.fit"
-    return label, statistics.median(times), peer
+        return time.perf_counter() - start
 
 
 def campaign_row(logs: int = 40, samples: int = 700) -> tuple[str, float, float]:

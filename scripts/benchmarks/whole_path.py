@@ -34,8 +34,11 @@ def subspace() -> tuple[str, float, float]:
 
 def design() -> tuple[str, float, float]:
     y, u = planted(0.6).record(2000, seed=0)
-    ours, result = timed(lambda: sc.design(sc.PlantData(y, u)), 2)
-    peer, fitted = timed(lambda: varmax(y, u).fit(disp=False), 1)
+    ours = peer = np.inf
+    for _ in range(3):  # in turn, so that both meet the same load
+        own, result = timed(lambda: sc.design(sc.PlantData(y, u)), 2)
+        other, fitted = timed(lambda: varmax(y, u).fit(disp=False), 1)
+        ours, peer = min(ours, own), min(peer, other)
     errors = (y - result.model.predict(sc.PlantData(y, u)))[20:], fitted.resid[18:]
     ours_spread, their_spread = (np.linalg.det(np.cov(e.T)) for e in errors)
     require(ours_spread < 1.02 * their_spread, "VARMAX, which was given the true orders, predicts better")
