@@ -76,6 +76,7 @@ class InterpolatedPlant:
         self._points, models = found.along(self._column)
         self.u0, self._y = models[0].u0[: found.ninputs], models[0].y0
         self._u = self.u0
+        self._measured: tuple[Array, Array] | None = None
         local = [between_curves(each, found.output_curves, found.input_curves) for each in models]
         self._y0, self._v0 = (
             np.array([each.y0 for each in local]),
@@ -105,7 +106,8 @@ class InterpolatedPlant:
 
     def apply(self, t: int, u: Array, d: Array) -> Array:
         v = self._drive(u[0], d[0])
-        y, errors = self._outputs(v, d[0]) if self._d.any() else self._measured
+        y, errors = self._outputs(v, d[0]) if self._d.any() or self._measured is None else self._measured
+        self._measured = None
         self._x, self._y, self._u = self._a @ self._x + self._b @ v + self._gain @ errors, y[0], u[0]
         return y
 
