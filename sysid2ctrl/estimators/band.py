@@ -15,7 +15,7 @@ from ..measurements.plant_data import PlantData
 from ..models.model import Model
 from ..models.prediction import innovations, noise_scale
 from ..models.system import System
-from ..models.uncertainty import Uncertainty
+from ..models.uncertainty import DerivedUncertainty, Uncertainty
 from ..numerics.linear import is_stable, padded, with_modes
 from ..numerics.riccati import solve_riccati
 from .scaled_log import ScaledLog, scaled_log
@@ -189,7 +189,7 @@ def at_log_rate(model: Model, data: PlantData, k: int) -> Model:
     )
 
 
-class FasterUncertainty(Uncertainty):
+class FasterUncertainty(DerivedUncertainty):
     """The plausible plants of a model of means of `factor` samples, at the log's own rate."""
 
     slow: Uncertainty
@@ -197,12 +197,8 @@ class FasterUncertainty(Uncertainty):
     levels: Array
 
     @property
-    def parameter_count(self) -> float:
-        return self.slow.parameter_count
+    def _source(self) -> Uncertainty:
+        return self.slow
 
-    @property
-    def understates_slow_noise(self) -> float:
-        return self.slow.understates_slow_noise
-
-    def draw(self, count: int, rng: np.random.Generator) -> list[System]:
-        return [faster(system, self.factor, self.levels) for system in self.slow.draw(count, rng)]
+    def _changed(self, system: System) -> System:
+        return faster(system, self.factor, self.levels)

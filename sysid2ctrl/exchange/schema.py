@@ -98,6 +98,7 @@ RECORDS = {
     "FasterUncertainty": "estimators.band.FasterUncertainty",
     "Ranking": "models.ranking.Ranking",
     "System": "models.system.System",
+    "DelayedUncertainty": "models.uncertainty.DelayedUncertainty",
     "MixtureUncertainty": "models.uncertainty.MixtureUncertainty",
     "ChannelDrift": "validation.drift_result.ChannelDrift",
     "DriftCheck": "validation.drift_result.DriftCheck",

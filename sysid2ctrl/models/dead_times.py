@@ -13,8 +13,8 @@ from contextvars import ContextVar
 import numpy as np
 
 from ..common.records import Array
-from ..numerics.delay import delay_system, shift_registers
-from ..numerics.linear import frequency_response
+from ..numerics.delay import LONG, delay_system, shift_registers
+from ..numerics.linear import frequency_response, padded
 from .system import System
 
 STATES = 28
@@ -77,3 +77,22 @@ def relative_error(lengths: list[int], angles: Array) -> Array:
         lag = np.abs(np.unwrap(np.angle(found * np.exp(1j * length * angles))))
         total += lengths.count(length) * np.maximum.accumulate(lag)
     return np.minimum(total, 2.0)
+
+
+def behind(system: System, samples: Array, states: Array | None = None) -> System:
+    """The system with a dead time of so many `samples` before each input, exact unless it has fewer `states`.
+
+    No noise enters a shift register here, so it can be `shortened`.
+    """
+    if not samples.any():
+        return system
+    states = samples if states is None else states
+    if draws_are_short():
+        states = np.where((states == samples) & (samples > LONG), STATES, states)
+    n, count = len(system.A), int(states.sum())
+    a, b, c = padded(system.A, count, count), padded(system.B, count), padded(system.C, 0, count)
+    for j in np.flatnonzero(samples):
+        own = slice(n + states[:j].sum(), n + states[: j + 1].sum())
+        a[own, own], b[own, j], last = delay_system(int(samples[j]), int(states[j]))
+        a[:n, own], c[:, own], b[:n, j] = np.outer(system.B[:, j], last), np.outer(system.D[:, j], last), 0.0
+    return System(A=a, B=b, C=c, D=system.D * (samples == 0), K=padded(system.K, count), S=system.S)

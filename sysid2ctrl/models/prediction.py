@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.records import Array
+from ..numerics.delay import LONG
+from ..numerics.gauss_newton import solve_damped
 from ..numerics.linear import inverse_root
 from ..numerics.recursion import power_sequence, respond
 from .system import System, predictor_form
@@ -28,9 +30,13 @@ def best_start(a: Array, c: Array, error: Array, scale: Array) -> Array:
         tame = np.abs(rows).max(axis=(1, 2), initial=0.0) <= 1e6 * np.abs(rows[: len(a) + 1]).max(initial=0.0)
     count = len(rows) if tame.all() else int(tame.argmin())
     matrix, target = rows[:count].reshape(count * len(c), len(a)), (error[:count] / scale).ravel()
-    root = inverse_root(matrix.T @ matrix, 1e-14)
-    start = root @ (root.T @ (matrix.T @ target))
-    return np.asarray(start + root @ (root.T @ (matrix.T @ (target - matrix @ start))))
+    gram, start = matrix.T @ matrix, np.zeros(len(a))
+    root = inverse_root(gram, 1e-14) if len(a) <= LONG else None
+    for _ in range(2):
+        gradient = matrix.T @ (target - matrix @ start)
+        # For many states a ridge takes the place of the eigenvalues' cut-off, at a tenth of the cost.
+        start += solve_damped(gram, gradient, 1e-13) if root is None else root @ (root.T @ gradient)
+    return start
 
 
 def noise_scale(system: System) -> Array:
@@ -60,8 +66,13 @@ def predict_from(system: System, y: Array, e: Array, horizon: int) -> Array:
     error = e.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         if (reach := min(horizon, len(e)) - 1) > 0:
-            for lag, weight in enumerate(power_sequence(system.C, system.A, reach) @ system.K, start=1):
-                error[lag:] += e[:-lag] @ weight.T
+            weights = power_sequence(system.C, system.A, reach) @ system.K
+            if reach > e.shape[1] ** 2:
+                for i, j in np.ndindex(weights.shape[1:]):
+                    error[1:, i] += np.convolve(e[:-1, j], weights[:, i, j])[: len(e) - 1]
+            else:
+                for lag, weight in enumerate(weights, start=1):
+                    error[lag:] += e[:-lag] @ weight.T
     return np.asarray(y - error)
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import blas
 from ..common.records import Array, Record
 from ..measurements.signals import Signals
 from ..numerics.linear import is_stable, square_root, triangular_inverse
-from .dead_times import draws_are_short, shortened
+from .dead_times import behind, draws_are_short, shortened
 from .system import System, in_units
 
 # A full factor for thousands of coefficients would fill hundreds of megabytes. A random projection of
@@ -119,6 +119,48 @@ class MixtureUncertainty(Uncertainty):
         counts = np.diff(np.round(count * np.cumsum([0.0, *self.weights]))).astype(int)
         systems = [s for m, n in zip(self.members, counts, strict=True) if n for s in m.draw(int(n), rng)]
         return [systems[i] for i in rng.permutation(count)]
+
+
+class DerivedUncertainty(Uncertainty):
+    """The plants of another distribution, each changed in the same way."""
+
+    @property
+    @abstractmethod
+    def _source(self) -> Uncertainty: ...
+
+    @abstractmethod
+    def _changed(self, system: System) -> System: ...
+
+    @property
+    def parameter_count(self) -> float:
+        return self._source.parameter_count
+
+    @property
+    def understates_slow_noise(self) -> float:
+        return self._source.understates_slow_noise
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[System]:
+        return list(map(self._changed, self._source.draw(count, rng)))
+
+
+class DelayedUncertainty(DerivedUncertainty):
+    """The plants of `prompt`, each `behind` the same dead times."""
+
+    prompt: Uncertainty
+    samples: Array
+    states: Array
+
+    def _check(self) -> None:
+        self._require(states=self.samples.shape)
+        if not ((self.samples > 0) <= self.states).all() or not (self.states <= self.samples).all():
+            raise ValueError(f"dead times of {self.samples} samples cannot have {self.states} states")
+
+    @property
+    def _source(self) -> Uncertainty:
+        return self.prompt
+
+    def _changed(self, system: System) -> System:
+        return behind(system, self.samples, self.states)
 
 
 def projection(size: int) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..common.records import Array
 
-LONG = 64
+LONG = 40
 """A shift register of more states than this is worth treating as a dead time."""
+
+_SPARSE_FROM = 192
 
 
 def shift_registers(a: Array, b: Array, c: Array) -> list[Array]:
@@ -26,10 +28,15 @@ def shift_registers(a: Array, b: Array, c: Array) -> list[Array]:
     return [np.array(run) for run in runs if len(run) > LONG + 1]
 
 
+def input_register(a: Array, b: Array, c: Array) -> Array | None:
+    """One of the `shift_registers` that no state feeds, so that it merely delays the inputs."""
+    return next((states for states in shift_registers(a, b, c) if not a[states[0]].any()), None)
+
+
 def squared(a: Array) -> Array:
     """a @ a, also for a stack. With a long shift register its powers are mostly zeros, which are skipped."""
     n = a.shape[-1]
-    if n < 3 * LONG or a.size != n * n or 40 * len(places := np.flatnonzero(a != 0)) > a.size:
+    if n < _SPARSE_FROM or a.size != n * n or 40 * len(places := np.flatnonzero(a != 0)) > a.size:
         return np.asarray(a @ a)
     from scipy.sparse import csr_array
 

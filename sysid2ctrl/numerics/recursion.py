@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from functools import cache, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from ..common.records import Array
-from .delay import squared
+from .delay import input_register, squared
 
 _BLOCK_ENTRIES, _STATE_ENTRIES = 1 << 20, 1 << 17
 _SHORTEST_LIFTED = 256
@@ -51,6 +52,8 @@ def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = No
     time, so neither time nor memory grows with the number of states times the log's length.
     """
     state, output = np.zeros(len(a)) if start is None else start, np.empty((len(drive), len(c)))
+    if (register := input_register(a, b, c)) is not None:
+        return _respond_later(a, b, c, drive, state, register)
     wanted = max(8, 2 * len(a) / max(b.shape[1] * len(c), 1) ** 0.5) if len(drive) >= _SHORTEST_LIFTED else 1
     span, power, reach, seen, within = _lifted(a, b, c, min(wanted, len(drive) / 8, 2 * len(drive) ** 0.5))
     whole, rows = len(drive) // span * span, span * max(_STATE_ENTRIES // max(len(a), span), 16 * len(a))
@@ -63,6 +66,20 @@ def respond(a: Array, b: Array, c: Array, drive: Array, start: Array | None = No
     x = propagate(a, drive[whole:] @ b.T, state)
     output[whole:] = x[:-1] @ c.T
     return output, x[-1]
+
+
+def _respond_later(
+    a: Array, b: Array, c: Array, drive: Array, start: Array, register: Array
+) -> tuple[Array, Array]:
+    """`respond`, with what leaves an `input_register` as one more input of the other states."""
+    rest, last, state = np.delete(np.arange(len(a)), register), register[-1], np.empty(len(a))
+    passing = np.concatenate([start[register[::-1]], drive @ b[register[0]]])
+    leaving, state[register[::-1]] = passing[: len(drive), None], passing[len(drive) :]
+    wider = np.column_stack([b[rest], a[rest, last]])
+    output, state[rest] = respond(
+        a[np.ix_(rest, rest)], wider, c[:, rest], np.hstack([drive, leaving]), start[rest]
+    )
+    return output + leaving * c[:, last], state
 
 
 def _lifted(a: Array, b: Array, c: Array, most: float) -> tuple[int, Array, Array, Array, Array]:
@@ -135,6 +152,8 @@ def scalar_filter(
 
 def power_sequence(c: Array, a: Array, count: int, negligible: float = 0.0) -> Array:
     """c, c a, c a², ... as a (count, rows, n) array; shorter once terms fall below `negligible` |c|."""
+    if (register := input_register(a, a[:, :0], c)) is not None:
+        return _power_sequence_later(c, a, count, negligible, register)
     terms, power = c[None], a
     small = negligible * np.abs(c).max(initial=0.0)
     while len(terms) < count:
@@ -147,3 +166,14 @@ def power_sequence(c: Array, a: Array, count: int, negligible: float = 0.0) -> A
             power = squared(power)
             power[np.abs(power) < 1e-150] = 0.0
     return terms[:count]
+
+
+def _power_sequence_later(c: Array, a: Array, count: int, negligible: float, register: Array) -> Array:
+    """The columns of an `input_register`'s states are that of its last one, each a sample later than the next."""
+    rest, later = np.delete(np.arange(len(a)), register[:-1]), len(register) - 1
+    short = power_sequence(c[:, rest], a[np.ix_(rest, rest)], count, negligible)
+    terms = np.zeros((min(len(short) + later, count), len(c), len(a)))
+    terms[: len(short), :, rest] = short
+    last = np.pad(terms[:, :, register[-1]], ((later, 0), (0, 0)))
+    terms[:, :, register] = sliding_window_view(last, len(register), axis=0)
+    return terms

@@ -11,6 +11,7 @@ from ...common.options import MAX_STATES
 from ...common.records import Array, Record
 from ...common.text import counted, number
 from ...measurements.plant_data import PlantData
+from ...models.dead_times import behind
 from ...models.model import Model
 from ...models.system import predictor_form
 from ...models.uncertainty import compact_factor
@@ -26,7 +27,7 @@ from ..subspace.reduction import reduced
 from .bins import usable
 from .fitting import Estimate, refine, search
 from .profile import Profile
-from .uncertainty import OverdampedUncertainty, behind, long_dead_times, realise
+from .uncertainty import OverdampedUncertainty, long_dead_times, realise
 
 _LONGEST_DELAY, _DELAY_SHARE = 200, 5
 # Samples times outputs times channels: the regressors of that many take a few hundred megabytes.

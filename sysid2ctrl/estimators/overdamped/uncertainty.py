@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common.errors import ModelError
 from ...common.records import Array
+from ...models.dead_times import behind
 from ...models.system import System
 from ...models.uncertainty import GaussianUncertainty
 from ...numerics.delay import LONG
@@ -16,23 +17,6 @@ from .noise import Noise
 def long_dead_times(delays: Array) -> Array:
     """For each input, the dead time that all its channels share, if that is long; else 0."""
     return np.where((shared := delays.min(axis=0)) > LONG, shared, 0)
-
-
-def behind(system: System, dead_times: Array) -> System:
-    """The system with a shift register before each input. No noise enters those, so design can shorten them."""
-    if not dead_times.any():
-        return system
-    (ny, nu), n, count = system.D.shape, len(system.A), int(dead_times.sum())
-    # [x[t+1], y[t]] = whole [x[t], u[t]]
-    whole = np.zeros((n + count + ny, n + count + nu))
-    own = np.r_[:n, n + count : n + count + ny]
-    whole[own, :n] = np.vstack([system.A, system.C])
-    for j, end in enumerate(n + dead_times.cumsum()):
-        taps = np.r_[n + count + j, end - dead_times[j] : end]
-        whole[taps[1:], taps[:-1]] = 1.0
-        whole[own, taps[-1]] = np.r_[system.B[:, j], system.D[:, j]]
-    (a, b), (c, d) = (np.hsplit(rows, [n + count]) for rows in np.vsplit(whole, [n + count]))
-    return System(A=a, B=b, C=c, D=d, K=np.vstack([system.K, np.zeros((count, ny))]), S=system.S)
 
 
 def realise(gains: Array, poles: Array, delays: Array, noise: Noise) -> System:

@@ -100,7 +100,7 @@ class ProcessFit:
         self._limits = _limits(self._log, max_delay, feedthrough)
         allowed = factors(self._log)
         self._search_at(_first_factor(self._log, allowed), max_delay)
-        delay = self.factor * self.longest_lag
+        delay = self.factor * self.longest_lags.max()
         if (slower := next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])) > self.factor:
             self._search_at(slower, max_delay)
 
@@ -200,15 +200,26 @@ class ProcessFit:
 
     def refit(self, data: PlantData) -> Model:
         """The same structure, fitted to another log of the plant or to a part of this one."""
-        return self._refitted(_checked_log(data), self._final, self._log)
+        return self._refitted(_checked_log(data), self._final, self._log, np.zeros(self._log.nu))
 
-    def refit_means(self, data: PlantData) -> Model:
-        """`refit`, for means of `factor` samples."""
-        return self._refitted(_checked_log(data), self._searches, self.means)
+    def refit_means(self, data: PlantData, sooner: Array) -> Model:
+        """`refit`, for means of `factor` samples in which each input acts so many rows `sooner`."""
+        return self._refitted(_checked_log(data), self._searches, self.means, sooner)
 
-    def _refitted(self, log: ScaledLog, searches: list[Search], before: ScaledLog) -> Model:
+    def model_of(self, means: ScaledLog, sooner: Array) -> Model:
+        """`model_of_means`, for the same `means` but that each input acts so many rows `sooner`."""
+        if not sooner.any():
+            return self.model_of_means
+        starts = [search.best.model.sooner(sooner) for search in self._searches]
+        others = [[(excess, m.sooner(sooner)) for excess, m in s.alternatives()] for s in self._searches]
+        limits = self._searches[0].problem.limits
+        return finished(means, self._held(means), limits, starts, others, self._warnings)
+
+    def _refitted(self, log: ScaledLog, searches: list[Search], before: ScaledLog, sooner: Array) -> Model:
         starts = [
-            search.best.model._replace(least_variance=search.best.model.least_variance * ratio**2)
+            search.best.model.sooner(sooner)._replace(
+                least_variance=search.best.model.least_variance * ratio**2
+            )
             for search, ratio in zip(searches, before.output_scale / log.output_scale, strict=True)
         ]
         batches = self._held(log)
@@ -223,9 +234,21 @@ class ProcessFit:
         return np.isin(np.arange(self.means.nu), sources)
 
     @property
-    def longest_lag(self) -> int:
-        """The longest dead time, in means."""
-        return max(search.best.model.lag for search in self._searches)
+    def longest_lags(self) -> Array:
+        """For each input, the longest dead time of its channels, in means; 0 if it has none."""
+        channels = [channel for search in self._searches for channel in search.best.model.channels]
+        return np.array(
+            [max((c.lag for c in channels if c.source == j), default=0) for j in range(self.means.nu)]
+        )
+
+    @property
+    def shortest_lags(self) -> Array:
+        """As `longest_lags`, the shortest in any structure that the log leaves plausible."""
+        models = [m for s in self._searches for m in (s.best.model, *(m for _, m in s.alternatives()))]
+        found = self.longest_lags
+        for channel in (channel for model in models for channel in model.channels):
+            found[channel.source] = min(found[channel.source], channel.lag)
+        return found
 
     @property
     def is_of_steps(self) -> bool:

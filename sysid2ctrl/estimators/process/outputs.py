@@ -87,6 +87,11 @@ class OutputFit(Record):
             other.append(_DRIFT_ROOT)
         return new._replace(ar=reflections_of(poles), ma=reflections_of(zeros))
 
+    def sooner(self, samples: Array) -> OutputFit:
+        """With each input's dead time shorter by so many `samples`."""
+        shorter = (c._replace(delay=c.delay - float(samples[c.source])) for c in self.channels)
+        return self._replace(channels=tuple(shorter))
+
     def with_free_delays(self) -> OutputFit:
         return self._replace(channels=tuple(c._replace(fractional=True) for c in self.channels))
 

@@ -19,7 +19,7 @@ from ...measurements.excitation.richness import check_excitation
 from ...measurements.plant_data import PlantData
 from ...measurements.quality.feedback import check_feedback
 from ...models.model import Model
-from ..band import at_log_rate, band_note, block_means, with_row_before
+from ..band import band_note
 from ..excerpt import excerpt
 from ..knowledge.bounds import known_bounds
 from ..knowledge.traits import of_the_right_kind
@@ -36,6 +36,7 @@ from .prepared import REACH, Prepared, searched_rows, with_sensor_noise, without
 from .repairs import at_latest_level, inflated, stable_if_plausible
 
 _ALIKE = 0.7
+_LONGEST_BLENDED = 64
 _MADE_STABLE = ConvergenceWarning(
     "The best fit had a pole just outside the unit circle. A stable model explains the log about as well, so that "
     "was taken. The plant may integrate or drift, and its steady-state gain is poorly known."
@@ -113,11 +114,12 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
     report_progress("Ranking the candidates")
     simple = next((i for i, entry in enumerate(entries) if entry.model.method == "process"), None)
     steps = simple if log.process and log.process.is_of_steps else None
-    contest = Contest(entries, log.means, feedback, bool(log.process and log.process.at_rest), steps)
+    contest = Contest(entries, log.means, feedback, log.at_rest, steps)
     contest.prefer_simple(simple, steps is not None)
-    if log.has_long_dead_time:
+    # Design can shorten a long shift register that is left in the candidates, but a blend would dissolve it.
+    if log.longest_lag > _LONGEST_BLENDED:
         contest.prefer_leader()
-    chosen, first, k = np.flatnonzero(contest.weights), first_unseen(log.searched), log.factor
+    chosen, first = np.flatnonzero(contest.weights), first_unseen(log.searched)
     weights = contest.weights[chosen]
     earlier: Model | Failure | None = None
     if log.process and chosen.tolist() == [simple]:
@@ -129,10 +131,10 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
         elif first:
             earlier = attempt("process", log.process.refit, log.searched[:first])
     else:
-        model = at_log_rate(_combined([entries[i] for i in chosen], weights, log, feedback), log.data, k)
+        model = log.restored(_combined([entries[i] for i in chosen], weights, log, feedback))
         members = [contest.earlier[i] for i in chosen]
         if first and all(members):
-            earlier = at_log_rate(blended(list(filter(None, members)), weights, log.means, None), log.data, k)
+            earlier = log.restored(blended(list(filter(None, members)), weights, log.means, None))
     holdout = None
     if first and isinstance(earlier, Model):
         part = measured if log.searched is log.data else log.searched
@@ -141,8 +143,8 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
             holdout = holdout._replace(note=f"{holdout.note} {_OF_AN_EXCERPT.format(len(part))}")
     return model._replace(
         holdout=holdout,
-        ranking=contest.ranking([*log.failures, *failures], k),
-        alternatives=tuple(at_log_rate(other, log.data, k) for other in contest.runners_up()),
+        ranking=contest.ranking([*log.failures, *failures], log.factor),
+        alternatives=tuple(map(log.restored, contest.runners_up())),
     )
 
 
@@ -151,7 +153,7 @@ def _combined(entries: list[Entry], weights: Array, prepared: Prepared, feedback
     log, members = prepared.means, [entry.model for entry in entries]
     warnings: list[ConvergenceWarning] = []
     if prepared.searched is not prepared.data:
-        log = scaled_log(block_means(with_row_before(prepared.data), prepared.factor))
+        log = prepared.all_means()
         members, warnings = _on_whole_log(entries, log)
     report_progress("Blending the best candidates")
     stable = [stable_if_plausible(member, log, prepared.direct, feedback) for member in members]

@@ -20,7 +20,7 @@ from .entry import Entry, Failure, Refit, attempt
 from .prepared import Prepared
 from .repairs import with_decaying_predictor
 from .screening import follows_the_steps, is_long_test, leave_nothing_to_explain
-from .state_space import MOST_STATES, state_space_entries
+from .state_space import most_states, state_space_entries
 
 # Sums of lags gain on short logs, and their work grows with samples times outputs times channels squared.
 _SHORT, _AFFORDABLE = 5000, 600_000
@@ -33,9 +33,10 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     arx, process, means = log.arx, log.process, log.means
     first: _Methods = {"regularised-arx": lambda: [Entry(arx.model, partial(_refit_regularised, arx))]}
     if process:
-        first["process"] = lambda: [Entry(process.model_of_means, process.refit_means)]
+        refit = partial(process.refit_means, sooner=log.dead_times)
+        first["process"] = lambda: [Entry(process.model_of(means, log.dead_times), refit)]
     short = means.nu and means.samples <= min(_SHORT, _AFFORDABLE // (means.ny**3 * means.nu**2))
-    if short and not is_long_test(arx):
+    if short and attempt("overdamped", is_long_test, arx) is not True:
         first["overdamped"] = lambda: [_overdamped(arx)]
     flexible = _flexible_methods(log, feedback)
     if means.ny > 1:
@@ -56,17 +57,16 @@ def _suffice(models: dict[str, Model], log: Prepared) -> bool:
     """Whether the simple ones of these `models` leave the other methods nothing to gain."""
     if "regularised-arx" not in models:
         return False
-    at_rest = bool(log.process and log.process.at_rest)
     simple = [models.pop(method) for method in ("process", "overdamped") if method in models]
     flexible = list(models.values())
     steps = simple and simple[0].method == "process" and log.process and log.process.is_of_steps
-    if steps and follows_the_steps(simple[0], simple[1:] + flexible, log.means, at_rest):
+    if steps and follows_the_steps(simple[0], simple[1:] + flexible, log.means, log.at_rest):
         return True
-    return leave_nothing_to_explain(simple, flexible, log.means, at_rest)
+    return leave_nothing_to_explain(simple, flexible, log.means, log.at_rest)
 
 
 def _against_subspace(log: Prepared) -> str:
-    if log.process and log.process.longest_lag > max(MOST_STATES, 5 * log.means.ny):
+    if log.longest_lag > most_states(log.means):
         return "the dead time needs too many states"
     if log.means.ny == 1 and log.searched is not log.data:
         return "on a long log of one output, ARMAX finds the same model"

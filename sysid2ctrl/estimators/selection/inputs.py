@@ -14,7 +14,7 @@ from ...measurements.plant_data import PlantData
 from ...measurements.signals import Signals
 from ...models.model import Model
 from ...models.system import System
-from ...models.uncertainty import Uncertainty
+from ...models.uncertainty import DerivedUncertainty, Uncertainty
 from ..regularised import RegularisedArx
 
 # In -2 log evidence. Tuning the prior of a useless input gains about one for each output.
@@ -71,7 +71,7 @@ def only_inputs(data: PlantData, kept: Array) -> PlantData:
     )
 
 
-class WidenedUncertainty(Uncertainty):
+class WidenedUncertainty(DerivedUncertainty):
     """The uncertainty of a model of the `kept` inputs alone, which are named in `signals`."""
 
     narrow: Uncertainty
@@ -79,15 +79,11 @@ class WidenedUncertainty(Uncertainty):
     signals: Signals
 
     @property
-    def parameter_count(self) -> float:
-        return self.narrow.parameter_count
+    def _source(self) -> Uncertainty:
+        return self.narrow
 
-    @property
-    def understates_slow_noise(self) -> float:
-        return self.narrow.understates_slow_noise
-
-    def draw(self, count: int, rng: np.random.Generator) -> list[System]:
-        return [_widened_system(system, self.kept) for system in self.narrow.draw(count, rng)]
+    def _changed(self, system: System) -> System:
+        return _widened_system(system, self.kept)
 
     def coefficients(self, signals: Signals) -> tuple[list[str], Array, Array] | None:
         return self.narrow.coefficients(self.signals)

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ...common.errors import DataWarning, Sysid2ctrlWarning
 from ...common.records import Array
 from ...common.text import listed, number
 from ...measurements.plant_data import PlantData
-from ...numerics.delay import LONG
-from ..band import decimation, factors, with_row_before
+from ...models.model import Model
+from ..band import at_log_rate, block_means, decimation, factors, with_row_before
 from ..excerpt import excerpt, rows_for_moves
 from ..knowledge.bounds import known_bounds
 from ..lag_limits import DEFAULT_REGRESSORS
@@ -19,7 +17,8 @@ from ..lag_search import most_lags, predictor_memory
 from ..process import ProcessFit
 from ..process.estimator import is_lively
 from ..regularised import RegularisedArx, generous_order
-from ..scaled_log import scaled_log
+from ..scaled_log import ScaledLog, scaled_log
+from .dead_times import as_felt, delayed, long_dead_times
 from .entry import Failure, attempt
 from .evidence import errors_of, rows_to_skip
 from .screening import outputs_predict_each_other
@@ -35,7 +34,8 @@ class Prepared:
     """The process model of a log, which also finds its band and whether it starts from rest, and regularised ARX.
 
     `searched` is `data` itself or, of a very long log, as much as the choice of a structure needs. `means` are its
-    means of `factor` samples, scaled.
+    means of `factor` samples, scaled, with so many rows of `dead_times` taken out for each input. `longest_lag` is
+    the longest dead time that is left.
     """
 
     def __init__(self, data: PlantData, direct: Array) -> None:
@@ -45,8 +45,10 @@ class Prepared:
             name for name, acts in zip(data.signals.driver_names, direct, strict=True) if acts
         ]
         self.means, self.factor = scaled_log(with_row_before(self.searched)), 1
+        self.dead_times, self.longest_lag = np.zeros(len(direct), int), 0
         self.process: ProcessFit | None = None
         self.failures: list[Failure] = []
+        self._arx: tuple[int, RegularisedArx] | None = None
         if len(direct) and attempt("process", self._rules_out_process) is True:
             self.failures.append(Failure("process", "the outputs help to predict each other", tried=False))
         elif len(direct):
@@ -63,26 +65,49 @@ class Prepared:
         if isinstance(found, Failure):
             self.failures.append(found)
             return
-        if found.means.data is not self.means.data or found.longest_lag + 2 > self.__dict__.get("memory", 0):
-            for name in ("memory", "arx"):
-                self.__dict__.pop(name, None)
-        self.process, self.means, self.factor = found, found.means, found.factor
+        self.process, before, self.means, self.factor = found, self.means, found.means, found.factor
+        # Known dead times are those of the log as it is.
+        if not known_bounds(self.means).says_anything:
+            attempt("process", self._take_out_dead_times, found)
+        self.longest_lag = int((found.longest_lags - self.dead_times).max())
+        if self._arx and (self.means.data is not before.data or self.longest_lag + 2 > self.memory):
+            self._arx = None
+
+    def _take_out_dead_times(self, process: ProcessFit) -> None:
+        if (rows := long_dead_times(process) * ~self.direct).any():
+            self.means, self.dead_times = scaled_log(as_felt(self.means.data, rows, self.at_rest)), rows
 
     @property
-    def has_long_dead_time(self) -> bool:
-        """Whether even the means leave a long shift register, which design can shorten but a blend would dissolve."""
-        return bool(self.process and self.process.longest_lag > LONG)
+    def at_rest(self) -> bool:
+        return bool(self.process and self.process.at_rest)
 
-    @cached_property
+    def all_means(self) -> ScaledLog:
+        """`means`, of all the log."""
+        means = block_means(with_row_before(self.data), self.factor)
+        return scaled_log(as_felt(means, self.dead_times, self.at_rest))
+
+    def restored(self, model: Model) -> Model:
+        """A model of the `means`, as one of the log."""
+        k, rows = self.factor, self.dead_times
+        felt = self.data if k == 1 else as_felt(self.data, k * rows, self.at_rest)
+        return delayed(at_log_rate(model, felt, k), self.data, rows, k)
+
+    @property
     def memory(self) -> int:
         """The lags that matter for prediction. AIC overlooks a late, gradual effect; the process model does not."""
-        most = min(most_lags(self.means), DEFAULT_REGRESSORS // len(self.data.signals.names))
-        late = min(self.process.longest_lag + 2, most) if self.process else 0
-        return max(predictor_memory(self.means, self.direct), late)
+        return self._memory_and_arx()[0]
 
-    @cached_property
+    @property
     def arx(self) -> RegularisedArx:
-        return RegularisedArx(self.means, generous_order(self.means, self.memory), self.direct)
+        return self._memory_and_arx()[1]
+
+    def _memory_and_arx(self) -> tuple[int, RegularisedArx]:
+        if self._arx is None:
+            most = min(most_lags(self.means), DEFAULT_REGRESSORS // len(self.data.signals.names))
+            late = min(self.longest_lag + 2, most) if self.process else 0
+            memory = max(predictor_memory(self.means, self.direct), late)
+            self._arx = memory, RegularisedArx(self.means, generous_order(self.means, memory), self.direct)
+        return self._arx
 
 
 def searched_rows(data: PlantData) -> int:

@@ -90,5 +90,5 @@ def at_latest_level(model: Model, log: ScaledLog) -> Model:
         e, _ = innovations(model.system, y[rows], u[rows])
         states.append(respond(model.A, model.K, model.C, e)[1])
     state, count = np.mean(states, axis=0), log.samples
-    left = state - np.linalg.matrix_power(model.A, count) @ state
+    left = state - respond(model.A, model.B[:, :0], model.C[:0], np.zeros((count, 0)), state)[1]
     return model._replace(y0=model.y0 + model.C @ np.linalg.solve(np.eye(len(state)) - model.A, left) / count)

@@ -21,9 +21,13 @@ from .entry import Entry
 from .evidence import PLAUSIBLE
 from .screening import is_long_test
 
-MOST_STATES = 40
 _ORDERS, _ITERATIONS = 4, 15
 _HOPELESS = 15.0
+
+
+def most_states(log: ScaledLog) -> int:
+    """The highest order that is tried."""
+    return max(40, 5 * log.ny)
 
 
 def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> list[Entry]:
@@ -36,7 +40,7 @@ def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> lis
     log = arx.log
     search = OrderSearch(log, arx.direct, past_horizon(log, memory))
     search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
-    highest = max(MOST_STATES, 5 * log.ny)
+    highest = most_states(log)
     iterations, neighbours = (_ITERATIONS // 3, 1) if (long := is_long_test(arx)) else (_ITERATIONS, 2)
     orders = search.descend(search.scan(highest), highest, iterations, neighbours)[:_ORDERS]
     orders = [n for n in orders if not long or search.criterion(n) < search.criterion(orders[0]) + PLAUSIBLE]
