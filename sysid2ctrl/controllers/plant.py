@@ -110,7 +110,7 @@ class ScaledPlant:
     def scaled(self, system: System) -> System:
         """Another plant with the model's signals, in the same channels."""
         system = shortened(system)[0] if self.registers else system
-        found = in_units(system, 1 / self.sy, 1 / np.r_[self.su, self.sd])
+        found = in_units(system, 1 / self.sy, 1 / np.concatenate([self.su, self.sd]))
         return _with_leak(found, len(self.su)) if self.warnings else found
 
     @property

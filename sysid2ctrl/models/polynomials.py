@@ -74,11 +74,16 @@ class _ObserverForm:
         self._rows, self._direct = table[1:][kept], table[0, :, ny : ny + self._nu]
 
     def __call__(self, vector: Array, covariance: Array) -> System:
-        ny, vector = len(self._observe), np.append(vector, 0.0)
+        ny, vector = len(self._observe), np.concatenate([vector, [0.0]])
         rows, d = vector[self._rows], vector[self._direct]
         a, b, c = rows[:, :ny], rows[:, ny : ny + self._nu], rows[:, ny + self._nu :]
-        return System(
-            A=self._shift - a @ self._observe, B=b - a @ d, C=self._observe, D=d, K=c - a, S=covariance
+        return System._owning(
+            A=self._shift - a.dot(self._observe),
+            B=b - a.dot(d),
+            C=self._observe,
+            D=d,
+            K=c - a,
+            S=covariance.copy(),
         )
 
 

@@ -17,6 +17,15 @@ class System(Record):
     K: Array
     S: Array
 
+    @classmethod
+    def _owning(cls, **matrices: Array) -> System:
+        """Of arrays that nobody else holds. A design draws hundreds of systems, and these are not copied."""
+        for matrix in matrices.values():
+            matrix.setflags(write=False)
+        system = object.__new__(cls)
+        system.__dict__.update(matrices)
+        return system
+
     def _check(self) -> None:
         n, ny, nu = len(self.A), len(self.D), self.D.shape[1]
         self._require(A=(n, n), B=(n, nu), C=(ny, n), D=(ny, nu), K=(n, ny), S=(ny, ny))
@@ -30,7 +39,7 @@ def in_units(system: System, output_scale: Array, input_scale: Array) -> System:
     The states stay as they are, so A is as well scaled in any units as it was for the estimator.
     """
     sy = output_scale[:, None]
-    return System(
+    return System._owning(
         A=system.A,
         B=system.B / input_scale,
         C=sy * system.C,

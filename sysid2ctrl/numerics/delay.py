@@ -36,6 +36,8 @@ def input_register(a: Array, b: Array, c: Array) -> Array | None:
 def squared(a: Array) -> Array:
     """a @ a, also for a stack. With a long shift register its powers are mostly zeros, which are skipped."""
     n = a.shape[-1]
+    if a.ndim == 2 and n < _SPARSE_FROM:
+        return a.dot(a)  # type: ignore[no-any-return]
     if n < _SPARSE_FROM or a.size != n * n or 40 * len(places := np.flatnonzero(a != 0)) > a.size:
         return np.asarray(a @ a)
     from scipy.sparse import csr_array

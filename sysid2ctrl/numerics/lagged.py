@@ -151,11 +151,14 @@ class LaggedMoments:
             self.gram[:-1, :-1] += rows.T @ rows
             self.gram[:-1, -1] += rows.sum(axis=0)
             return
-        # The log padded with zeros has block Toeplitz moments; the rows that touch the padding come off.
-        self.gram[:-1, :-1] += block_toeplitz(lag_products(z, m))
-        self.gram[:-1, -1] += np.tile(z.sum(axis=0), m + 1)
-        if m:
-            padding = np.zeros((m, k))
-            edges = np.vstack([lag_matrix(np.vstack(e), m) for e in ((padding, z[:m]), (z[-m:], padding))])
-            self.gram[:-1, :-1] -= edges.T @ edges
-            self.gram[:-1, -1] -= edges.sum(axis=0)
+        # One more lag of both signals adds a product from before the first row, and drops the last row's.
+        ends = np.stack([z[:m][::-1].ravel(), z[len(z) - m :][::-1].ravel()])
+        found = np.empty(self.gram[:-1, :-1].shape)
+        found[k:, k:] = ends.T @ (ends * [[1.0], [-1.0]])
+        found[:k] = (lag_products(z, m) - lag_products(z[:m], m)).transpose(1, 0, 2).reshape(k, -1)
+        found[k:, :k] = found[:k, k:].T
+        for row in range(k, len(found), k):
+            found[row : row + k, k:] += found[row - k : row, :-k]
+        self.gram[:-1, :-1] += found
+        changes = np.vstack([z[m:].sum(axis=0), (ends[0] - ends[1]).reshape(m, k)])
+        self.gram[:-1, -1] += np.cumsum(changes, axis=0).ravel()

@@ -46,11 +46,21 @@ def frobenius(a: Array) -> Array:
     return np.asarray(np.sqrt(np.vecdot(flat, flat).real))
 
 
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """`np.linalg.eigh`, whose checks take longer than a small matrix does."""
+    values, vectors, failed = (
+        lapack.dsyevd(matrix, lower=True) if len(matrix) else (matrix.ravel(), matrix, 0)
+    )
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values, vectors
+
+
 def square_root(covariance: Array) -> Array:
     """L with L L' = covariance, for a matrix that may be singular and badly scaled."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(symmetric(covariance / np.outer(safe, safe)))
+    values, vectors = _eigh(symmetric(covariance / np.outer(safe, safe)))
     return np.asarray(scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
 
 
@@ -59,9 +69,9 @@ def inverse_root(information: Array, tolerance: float = 1e-12) -> Array:
 
     Directions whose scaled eigenvalue is below `tolerance` times the largest are left out.
     """
-    diagonal = np.diag(information)
+    diagonal = information.diagonal()
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    values, vectors = _eigh(information * (scale[:, None] * scale))
     kept = values > tolerance * values.max(initial=0.0)
     return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
 
@@ -73,8 +83,8 @@ def triangular_inverse(r: Array) -> Array:
 
 def whitener(covariance: Array) -> Array:
     """W with W covariance W' = I, also where exact data leave the covariance singular."""
-    scale = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    scale = np.sqrt(covariance.diagonal())
+    values, vectors = _eigh(covariance / (scale[:, None] * scale))
     return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-14))).T / scale)
 
 
@@ -173,8 +183,8 @@ def impulse_responses(a: Array, b: Array, c: Array, d: Array, count: int) -> Arr
     """
     (systems, ny, nu), half = d.shape, (max(count - 2, 0).bit_length() + 1) // 2
     for _ in range(half):
-        b, a = np.concatenate([b, a @ b], axis=2), a @ a
+        b, a = np.concatenate([b, a @ b], axis=2), squared(a)
     while c.shape[1] // ny << half < count - 1:
-        c, a = np.concatenate([c, c @ a], axis=1), a @ a
+        c, a = np.concatenate([c, c @ a], axis=1), squared(a)
     terms = (c @ b).reshape(systems, -1, ny, 1 << half, nu).swapaxes(2, 3).reshape(systems, -1, ny, nu)
     return np.concatenate([d[:, None], terms[:, : count - 1]], axis=1)

@@ -18,7 +18,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
+from scipy.linalg import lapack
 
 from ..common.records import Array
 
@@ -83,17 +84,17 @@ def local_response(lines: Lines) -> Points | None:
     return Points(*map(np.concatenate, zip(*found, strict=True))) if found else None
 
 
-def _spare(lines: Lines) -> int:
+def _spare(lines: Lines, part: slice = slice(None)) -> int:
     """The lines that are left to measure the noise with."""
     width = (lines.u if lines.instruments is None else lines.instruments).shape[1]
-    return int(np.maximum(np.bincount(lines.record) - _TERMS, 0).sum() - _TERMS * width)
+    return int(np.maximum(np.bincount(lines.record[part]) - _TERMS, 0).sum() - _TERMS * width)
 
 
 def _halves(lines: Lines) -> tuple[Lines, Lines] | None:
     """The band cut at its geometric centre, or as near to that as leaves both parts enough lines."""
     count = len(lines.angle)
     cut = max(int(np.searchsorted(lines.angle, np.sqrt(lines.angle[0] * lines.angle[-1]))), 1)
-    while _spare(lines.rows(slice(cut))) < _SPARE_LINES and cut < count:
+    while _spare(lines, slice(cut)) < _SPARE_LINES and cut < count:
         cut += 1 + cut // 16
     upper = lines.rows(slice(cut, None))
     return (lines.rows(slice(cut)), upper) if cut < count and _spare(upper) >= _SPARE_LINES else None
@@ -132,7 +133,7 @@ def _prewhitened(lines: Lines) -> Lines:
 def _has_lines(lines: Lines) -> bool:
     """Whether a multisine, if that is what it is, has enough of its lines here to fix every local model."""
     power = np.abs(lines.u if lines.instruments is None else lines.instruments) ** 2
-    return bool((np.sort(power, axis=0)[-_TERMS] > 1e-3 * power.max(axis=0)).all())
+    return bool(((power > 1e-3 * power.max(axis=0)).sum(axis=0) >= _TERMS).all())
 
 
 def _with_pole(band: _Band) -> _Band:
@@ -141,7 +142,7 @@ def _with_pole(band: _Band) -> _Band:
     The pole comes from (1 - d x) Y = N(x) U + T(x), with instruments of one more degree against the noise in x Y.
     """
     lines = band.lines
-    spare = band.freedom - lines.u.shape[1] - len(np.unique(lines.record)) - 1
+    spare = band.freedom - lines.u.shape[1] - np.count_nonzero(np.bincount(lines.record)) - 1
     if band.pole or spare < 3 or band.freedom > _MOST_LINES_FOR_A_POLE:
         return band
     x = _scaled(lines.angle, lines)[:, None]
@@ -151,7 +152,8 @@ def _with_pole(band: _Band) -> _Band:
     richer = np.hstack([_products(x ** np.arange(_TERMS + 1), r), x**_TERMS])
     seen = _span(_without_transients(richer, quadratic, lines.record)).conj().T @ known
     both, response = seen[:, : 2 * y.shape[1]], _span(seen[:, 2 * y.shape[1] :])
-    level, slope = np.hsplit(both - response @ (response.conj().T @ both), 2)
+    both = both - response @ (response.conj().T @ both)
+    level, slope = both[:, : y.shape[1]], both[:, y.shape[1] :]
     if not abs(product := np.vdot(slope, level)) > 0:
         return band
     rational = _fit(lines, complex(product / np.vdot(slope, slope)))
@@ -218,7 +220,7 @@ class _Band:
         value = np.einsum("pb,bji->pij", at, self.coefficients.reshape(len(at), nu, -1))
         # Each line's part in each point. Where the noise is not level, the lines that count most say how large it is.
         parts = (
-            np.abs(np.tensordot(at, self.solver.reshape(len(at), nu, -1), axes=1) @ self.span.conj().T) ** 2
+            np.abs((at @ self.solver.reshape(len(at), -1)).reshape(len(at), nu, -1) @ self.span.conj().T) ** 2
         )
         spread = _variances(at, self.root)
         leverage = _squares(self.span.T) + _leverage(basis, lines.record)
@@ -243,7 +245,7 @@ def _fit(lines: Lines, pole: complex | None = None) -> _Band:
     """Two-stage least squares."""
     basis, (ny, nu) = _basis(_scaled(lines.angle, lines), pole), (lines.y.shape[1], lines.u.shape[1])
     columns = [lines.y, *(_products(basis, z) for z in (lines.u, lines.instruments) if z is not None)]
-    clean = _without_transients(np.hstack(columns), basis, lines.record)
+    clean = _without_transients(np.concatenate(columns, axis=1), basis, lines.record)
     y, regressors = clean[:, :ny], clean[:, ny : ny + basis.shape[1] * nu]
     span = _span(regressors if lines.instruments is None else clean[:, ny + regressors.shape[1] :])
     seen, target = span.conj().T @ regressors, span.conj().T @ y
@@ -265,38 +267,49 @@ def _fit(lines: Lines, pole: complex | None = None) -> _Band:
 
 def _root(regressors: Array) -> Array:
     """A square root of (X* X)^-1. A tiny ridge gives a direction that was not excited a huge variance."""
-    r = np.linalg.qr(np.vstack([regressors, _ROUND_OFF * np.eye(regressors.shape[1])]), mode="r")
-    return np.asarray(linalg.solve_triangular(r, np.eye(len(r)), check_finite=False))
+    count = regressors.shape[1]
+    ridge = _ROUND_OFF * np.eye(count, dtype=complex, order="F")
+    r = lapack.ztpqrt(0, count, ridge, regressors)[0] if len(regressors) else ridge
+    return np.asarray(lapack.ztrtri(r)[0])
 
 
 def _variances(at: Array, root: Array) -> Array:
     """For each row of basis values and each input, the variance of G over that of the noise."""
     return np.asarray(
-        (np.abs(np.tensordot(at, root.reshape(len(at), -1, len(root)), axes=1)) ** 2).sum(axis=2)
+        (np.abs(at @ root.reshape(len(at), -1)) ** 2).reshape(len(at), -1, len(root)).sum(axis=2)
     )
 
 
 def _scaled(angle: Array, lines: Lines) -> Array:
-    low, high = lines.angle[[0, -1]]
+    low, high = lines.angle[0], lines.angle[-1]
     return np.asarray((2 * angle - low - high) / max(high - low, 1e-12))
 
 
 def _basis(x: Array, pole: complex | None) -> Array:
     """Quadratics; or cubics over (1 - d x)², which hold a quadratic over 1 - d x and its change with d."""
     if pole is None:
-        return np.asarray(x[:, None] ** np.arange(_TERMS))
-    return np.asarray(x[:, None] ** np.arange(_TERMS + 1) / ((1 - pole * x) ** 2)[:, None])
+        return np.asarray(np.vander(x, _TERMS, increasing=True))
+    return np.asarray(np.vander(x, _TERMS + 1, increasing=True) / ((1 - pole * x) ** 2)[:, None])
 
 
 def _products(basis: Array, signals: Array) -> Array:
     return np.asarray((basis[:, :, None] * signals[:, None]).reshape(len(basis), -1))
 
 
-def _transients(basis: Array, record: Array) -> Iterator[tuple[Array, Array]]:
+def _transients(basis: Array, record: Array) -> Iterator[tuple[Array | slice, Array]]:
     """Each record's rows, and an orthonormal basis of the transients on them."""
+    if record.min() == record.max():
+        yield slice(None), _orthonormal(basis)
+        return
     order = np.argsort(record, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(record[order])) + 1):
-        yield rows, np.linalg.qr(basis[rows])[0]
+        yield rows, _orthonormal(basis[rows])
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Q of the QR factorisation. A log has hundreds of small bands, on which numpy's checks outlast LAPACK."""
+    factors, reflectors = lapack.zgeqrf(columns)[:2]
+    return np.asarray(lapack.zungqr(factors[:, : len(reflectors)], reflectors)[0])
 
 
 def _without_transients(values: Array, basis: Array, record: Array) -> Array:
@@ -314,9 +327,11 @@ def _leverage(basis: Array, record: Array) -> Array:
 
 
 def _span(columns: Array) -> Array:
-    left, values, _ = np.linalg.svd(columns, full_matrices=False)
+    left, values, _, failed = lapack.zgesvd(columns, full_matrices=False)
+    if failed:
+        raise np.linalg.LinAlgError("SVD did not converge")
     return np.asarray(left[:, values > _ROUND_OFF * max(values[0], 1.0)])
 
 
 def _squares(values: Array) -> Array:
-    return np.asarray((values.real**2 + values.imag**2).sum(axis=0))
+    return np.asarray(np.vecdot(values, values, axis=0).real)

@@ -119,7 +119,7 @@ def inverse_filter(c: Array, x: Array) -> Array:
     columns, stacked = np.zeros((k, height)), c.reshape(height, k)
     for j in range(k):
         columns[j, : height - j] = stacked[j:, j]
-    band = np.tile(columns, (rows, 1)).T
+    band = _repeated(columns, rows)
     for first in range(0, len(w), rows):
         block = w[first : first + rows]
         for lag in range(1, m + 1 if first else 0):
@@ -144,28 +144,37 @@ def scalar_filter(
         w[..., lag:] += numerator[lag] * x[..., :-lag]
     if len(denominator) == 1 or w.size == 0:
         return np.asarray(w)
-    # Repeating bytes is many times faster than np.tile, which takes as long as the recursion.
-    band = np.frombuffer(np.asarray(denominator[::-1], float).tobytes() * count).reshape(count, -1).T
+    band = _repeated(np.asarray(denominator[::-1], float), count)
     solved, _ = lapack.dtbtrs(band, w.reshape(-1, count).T, uplo="U", trans="T", diag="U", overwrite_b=True)
     return np.asarray(solved.T.reshape(x.shape))
+
+
+def _repeated(rows: Array, count: int) -> Array:
+    """The columns of a band matrix. np.tile would take as long as the recursion itself."""
+    return np.frombuffer(rows.tobytes() * count).reshape(-1, rows.shape[-1]).T
 
 
 def power_sequence(c: Array, a: Array, count: int, negligible: float = 0.0) -> Array:
     """c, c a, c a², ... as a (count, rows, n) array; shorter once terms fall below `negligible` |c|."""
     if (register := input_register(a, a[:, :0], c)) is not None:
         return _power_sequence_later(c, a, count, negligible, register)
-    terms, power = c[None], a
+    terms, power, done = np.empty((min(max(count, 1), 256), *c.shape)), a, 1
+    terms[0] = c
     small = negligible * np.abs(c).max(initial=0.0)
-    while len(terms) < count:
-        head = terms[: count - len(terms)]
-        later = (head.reshape(len(head) * len(c), len(a)) @ power).reshape(head.shape)
-        terms = np.concatenate([terms, later])
-        if negligible and np.abs(later[-(len(later) // 4) - 1 :]).max(initial=0.0) <= small:
+    while done < count:
+        more = min(done, count - done)
+        if done + more > len(terms):
+            terms = np.concatenate([terms, np.empty((min(3 * done, count - done), *c.shape))])
+        later = terms[done : done + more].reshape(more * len(c), len(a))
+        np.dot(terms[:more].reshape(later.shape), power, out=later)
+        done += more
+        if negligible and np.abs(terms[done - more // 4 - 1 : done]).max(initial=0.0) <= small:
             break
-        if len(terms) < count:
+        if done < count:
             power = squared(power)
-            power[np.abs(power) < 1e-150] = 0.0
-    return terms[:count]
+            if done > 16:
+                power[np.abs(power) < 1e-150] = 0.0
+    return terms[: min(done, count)]
 
 
 def _power_sequence_later(c: Array, a: Array, count: int, negligible: float, register: Array) -> Array:

@@ -8,13 +8,13 @@ from ..common.records import Array, Record
 from ..controllers.interface import ControllerBase, operating_point
 from ..controllers.loop import Linear, Loop
 from ..controllers.plant import ScaledPlant
-from ..numerics.recursion import respond
+from ..numerics.linear import impulse_responses
 from .simulation import LinearPlants, Run, run_loop, starts_at_rest
 
 _BAND = 0.05
 _LOAD = 0.5
 _POINTS = 300
-_SHORTEST, _LONGEST, _LONGEST_RUN = 40, 32_000, 4000
+_SHORTEST, _LONGEST, _LONGEST_RUN, _QUICK = 40, 32_000, 4000, 300
 
 
 class LoopStep(Record):
@@ -61,8 +61,8 @@ class LoopStep(Record):
 def step_tests(plant: ScaledPlant, loop: Loop, controller: ControllerBase) -> tuple[LoopStep, ...]:
     """A step in each set point, a load on each input, and a step in each measured disturbance.
 
-    The linear loop says how long each takes. Its trace is reported only for a step that is too slow to run
-    sample by sample and that reaches no limit, where the two agree.
+    The linear loop says how long each takes. Its trace is reported for a step of hundreds of samples that reaches
+    no limit, where the two agree.
     """
     ny, nu, (y0, u0, _) = loop.ny, loop.nu, operating_point(plant.model)
     low, high = controller.limits.T - u0
@@ -71,13 +71,12 @@ def step_tests(plant: ScaledPlant, loop: Loop, controller: ControllerBase) -> tu
     sizes, driven = np.r_[plant.sy, load * plant.su, plant.sd], _stepped(loop, load)
     finals, at_rest = driven.steady_gain(), starts_at_rest(controller, plant.model)
     runs = []
-    for k in range(len(sizes)):
-        trace = np.pad(_linear_step(driven, k, finals[:, k], ny), ((1, 0), (0, 0)))
+    for trace in _linear_steps(driven, finals, ny):
         runs.append(
             Run(y0 + trace[:, :ny] * plant.sy, u0 + trace[:, ny:] * plant.su, np.zeros((len(trace), nu)))
         )
     bent = [k for k, run in enumerate(runs) if not at_rest or controller._nonlinear(run.y, run.u).any()]
-    lengths = {k: len(run.y) - 1 for k, run in enumerate(runs) if len(run.y) <= _LONGEST_RUN}
+    lengths = {k: len(run.y) - 1 for k, run in enumerate(runs) if len(run.y) <= _QUICK}
     length = min(2 * max((len(runs[k].y) - 1 for k in bent), default=0), _LONGEST_RUN)
     while lengths := lengths | dict.fromkeys(bent, length):
         found = _run_steps(plant, controller, np.diag(sizes)[list(lengths)], max(lengths.values()), at_rest)
@@ -127,15 +126,23 @@ def _still_moving(y: Array) -> bool:
     return bool((np.ptp(y[2 * len(y) // 3 :], axis=0) > 0.2 * _BAND).any())
 
 
-def _linear_step(driven: Linear, case: int, final: Array, ny: int) -> Array:
-    """Long enough to settle well inside the band, where that takes a bearable number of samples."""
-    length = _SHORTEST + len(driven.A)
-    while True:
-        trace = respond(driven.A, driven.B[:, [case]], driven.C, np.ones((length, 1)))[0] + driven.D[:, case]
-        error = np.abs(trace - final)[:, :ny].max(axis=1)
-        if error[2 * length // 3 :].max() <= 0.2 * _BAND * error.max() + 1e-12 or length >= _LONGEST:
-            return np.asarray(trace)
-        length *= 2
+def _linear_steps(driven: Linear, finals: Array, ny: int) -> list[Array]:
+    """From the sample before each step until it has settled well inside the band, if that is a bearable time."""
+    length, found = _SHORTEST + len(driven.A), dict[int, Array]()
+    while left := [k for k in range(finals.shape[1]) if k not in found]:
+        b, d = driven.B[None, :, left], driven.D[None, :, left]
+        traces = np.cumsum(impulse_responses(driven.A[None], b, driven.C[None], d, 4 * length)[0], axis=0)
+        for k, trace in zip(left, traces.transpose(2, 0, 1), strict=True):
+            error = np.abs(trace - finals[:, k])[:, :ny].max(axis=1)
+            for end in (length, 2 * length, 4 * length):
+                if (
+                    error[2 * end // 3 : end].max() <= 0.2 * _BAND * error[:end].max() + 1e-12
+                    or end >= _LONGEST
+                ):
+                    found[k] = np.concatenate([0 * trace[:1], trace[:end]])
+                    break
+        length *= 8
+    return [found[k] for k in sorted(found)]
 
 
 def _measured(plant: ScaledPlant, run: Run, final: Array, kind: str, case: int, size: float) -> LoopStep:

@@ -100,7 +100,7 @@ class _Options:
 
 
 @dataclass(frozen=True)
-class _Result:
+class Result:
     theta: Array
     covariance: Array
     factor: Array
@@ -174,7 +174,7 @@ def fit_armax(
         true_or_false("weighted", weighted),
         true_or_false("refine", refine),
     )
-    _require_rows(log, wanted.smallest())
+    require_rows(log, wanted.smallest())
     searches = wanted.na is None or wanted.nb is None or wanted.nc is None
     rows = _START_ROWS if options.refine and not searches else _SEARCH_ROWS
     sample = excerpt(log.segments, log.ny, rows, max(wanted.smallest().reach, options.long_order or 0))
@@ -188,7 +188,14 @@ def fit_armax(
         s = found.structure
         warnings += _capped(log, search)
     report_progress("Fitting the ARMAX model")
-    result = _with_noise_model(log, sample, s, found, options) if s.nc else _least_squares(log, s)
+    result = _with_noise_model(log, sample, s, found, options) if s.nc else least_squares(log, s)
+    return as_armax_model(log, s, result, _details(log, s, result, scores), [*warnings, *result.warnings])
+
+
+def as_armax_model(
+    log: ScaledLog, s: Structure, result: Result, details: ArmaxDetails, warnings: Sequence[Sysid2ctrlWarning]
+) -> Model:
+    """The fit in the user's units."""
     free, factor = s.free_coefficients(result.factor)
     return assemble_polynomials(
         log,
@@ -200,8 +207,8 @@ def fit_armax(
         intercept=result.theta[:, s.linear - 1],
         method="armax",
         description=_description(s),
-        details=_details(log, s, result, scores),
-        warnings=[*warnings, *result.warnings],
+        details=details,
+        warnings=warnings,
     )
 
 
@@ -243,7 +250,7 @@ def _for_each_input(log: ScaledLog, name: str, lags: Lags) -> tuple[int, ...] | 
     return tuple(whole_number(name, lag, 0, MAX_ORDER) for lag in lags)
 
 
-def _require_rows(log: ScaledLog, s: Structure) -> None:
+def require_rows(log: ScaledLog, s: Structure) -> None:
     rows = usable_rows(log.segments, max(s.reach, s.nc, 1))
     if rows < s.width + s.ny + 1:
         raise DataError(
@@ -273,19 +280,19 @@ def _capped(log: ScaledLog, search: Search) -> list[Sysid2ctrlWarning]:
     ]
 
 
-def _least_squares(log: ScaledLog, s: Structure) -> _Result:
+def least_squares(log: ScaledLog, s: Structure) -> Result:
     """With nc = 0 the model is an ARX, and stage 1 at its own orders is the optimum."""
     moments = LaggedMoments(log.segments, s.reach)
     fit, samples = regression(moments, s), moments.rows - s.width
     covariance, loss = fit.covariance * moments.rows / samples, float(np.linalg.slogdet(fit.covariance)[1])
     by_output = kronecker_factor(square_root(covariance), fit.root).reshape(s.ny, s.width, -1)
     factor = by_output.transpose(1, 0, 2).reshape(s.ny * s.width, -1)
-    return _Result(fit.theta, covariance, factor, samples, loss, loss)
+    return Result(fit.theta, covariance, factor, samples, loss, loss)
 
 
 def _with_noise_model(
     log: ScaledLog, sample: list[Array], s: Structure, found: Estimate | None, options: _Options
-) -> _Result:
+) -> Result:
     long = _long_model(sample, s, options.long_order)
     batches, root = batched(sample, s.reach), whitener(long.covariance)
     weight = root if options.weighted else np.eye(s.ny)
@@ -309,7 +316,7 @@ def _with_noise_model(
             report_progress("Refining the ARMAX model on the whole log")
             fit, converged = refined(fit, tolerance=0.1, rounds=3)
     samples = max(fit.rows - s.width, 1)
-    return _Result(
+    return Result(
         fit.theta,
         fit.covariance * fit.rows / samples,
         covariance_factor(fit, samples, optimal=options.refine),
@@ -320,7 +327,7 @@ def _with_noise_model(
         run.passes,
         long.structure.na,
         converged,
-        _warnings(options.refine and not converged, run.guarded and not options.refine),
+        stage_warnings(options.refine and not converged, run.guarded and not options.refine),
     )
 
 
@@ -335,7 +342,7 @@ def _long_model(sample: list[Array], s: Structure, order: int | None) -> Regress
     return long_arx(sample, s, order, 2 * needed)
 
 
-def _warnings(unfinished: bool, guarded: bool) -> tuple[Sysid2ctrlWarning, ...]:
+def stage_warnings(unfinished: bool, guarded: bool) -> tuple[Sysid2ctrlWarning, ...]:
     found = []
     if unfinished:
         found.append(
@@ -360,7 +367,7 @@ def _description(s: Structure) -> str:
     return f"ARMAX({s.na}, {brief(s.nb)}, {s.nc}){first}"
 
 
-def _details(log: ScaledLog, s: Structure, result: _Result, scores: dict[Structure, float]) -> ArmaxDetails:
+def _details(log: ScaledLog, s: Structure, result: Result, scores: dict[Structure, float]) -> ArmaxDetails:
     ranked = sorted((scores or {s: 0.0}).items(), key=lambda item: item[1])
     table = np.array([(t.na, max(t.nb, default=0), t.nc, score - ranked[0][1]) for t, score in ranked])
     orders, best = np.unique(table[:, [0, 2]].max(axis=1).astype(int), return_index=True)

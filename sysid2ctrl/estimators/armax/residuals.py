@@ -6,18 +6,21 @@ which are chosen, and counted in the loss, like all others: unconditional least 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.records import Array
 from ...numerics.lagged import NOISE_FLOOR
 from ...numerics.linear import inverse_root, whitener
-from ...numerics.recursion import inverse_filter, power_sequence
+from ...numerics.recursion import inverse_filter, power_sequence, scalar_filter
 from .structure import Structure, companion
+
+_BLOCK_ENTRIES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,19 @@ class Batch:
     rows: Array
     first: int
 
-    def at_lag(self, lag: int) -> Array:
-        """The signals `lag` samples before each row, as (rows x segments, channels)."""
-        return self.z[self.first - lag : len(self.z) - lag].reshape(-1, self.z.shape[2])
+    @cached_property
+    def _windows(self) -> Array:
+        """[channel, first - lag] is that signal so much before each row, with the segments interleaved."""
+        count, segments, channels = self.z.shape
+        flat = np.ascontiguousarray(self.z.reshape(-1, channels).T)
+        return sliding_window_view(flat, (count - self.first) * segments, axis=1)[:, ::segments]
+
+    def measured(self, s: Structure) -> Iterator[tuple[slice, Array]]:
+        """The entries of phi before its one, as (entries, rows x segments), a few thousand rows at a time."""
+        channels, places = s.channels[: s.linear - 1], self.first - s.lags[: s.linear - 1]
+        step = max(_BLOCK_ENTRIES // s.linear, 256)
+        for first in range(0, self._windows.shape[2], step):
+            yield slice(first, first + step), self._windows[channels, places, first : first + step]
 
     def clear_padding(self, x: Array) -> Array:
         """Zero what lies past each segment's end in `x`, which ends where `z` does."""
@@ -88,16 +101,16 @@ class Estimate:
         s = self.structure
         root = self.whitener if root is None else root
         backward = s.moving_average(self.theta).transpose(0, 2, 1)
-        lags, channels = s.lags[: s.linear - 1], s.channels[: s.linear - 1]
         total = np.zeros((s.width, s.ny))
         for batch, e in zip(self.batches, self.errors, strict=True):
-            weighted = (e[s.nc :].reshape(-1, s.ny) @ (root.T @ root)).reshape(e[s.nc :].shape)
-            adjoint = _filtered(backward, weighted[::-1])[::-1].reshape(-1, s.ny)
-            products = np.zeros((s.reach + 1, batch.z.shape[2], s.ny))
-            for lag in set(lags.tolist()):
-                products[lag] = batch.at_lag(lag).T @ adjoint
-            past = [e[s.nc - lag : len(e) - lag].reshape(-1, s.ny).T @ adjoint for lag in range(1, s.nc + 1)]
-            total -= np.vstack([products[lags, channels], np.ones(len(adjoint)) @ adjoint, *past])
+            weighted = e[s.nc :].reshape(-1, s.ny).dot(root.T @ root).reshape(e[s.nc :].shape)
+            adjoint = np.ascontiguousarray(_filtered(backward, weighted[::-1])[::-1].reshape(-1, s.ny))
+            for rows, phi in batch.measured(s):
+                total[: s.linear - 1] -= phi.dot(adjoint[rows])
+            past = [
+                e[s.nc - lag : len(e) - lag].reshape(-1, s.ny).T.dot(adjoint) for lag in range(1, s.nc + 1)
+            ]
+            total[s.linear - 1 :] -= np.concatenate([np.ones((1, len(adjoint))).dot(adjoint), *past])
         return total.ravel()
 
 
@@ -110,32 +123,28 @@ def error_covariance(squares: Array, rows: int) -> Array:
 def evaluate(batches: list[Batch], structure: Structure, theta: Array, root: Array) -> Estimate:
     """The errors of `theta`, whose C(q) must be invertible; initial states minimise the sum of |root e|²."""
     s, c = structure, structure.moving_average(theta)
-    lags, channels = s.lags[: s.linear - 1], s.channels[: s.linear - 1]
-    taps = np.zeros((s.reach + 1, s.ny + len(s.nb), s.ny))
-    taps[0, : s.ny] = np.eye(s.ny)
-    taps[lags, channels] = -theta[:, : s.linear - 1].T
     free = free_responses(c, s.nc + max(len(batch.z) - batch.first for batch in batches))
     errors, squares = [], np.zeros((s.ny, s.ny))
     for batch in batches:
         drive = np.zeros((s.nc + len(batch.z) - batch.first, len(batch.rows), s.ny))
+        drive[s.nc :] = batch.z[batch.first :, :, : s.ny] - theta[:, s.linear - 1]
         body = drive[s.nc :].reshape(-1, s.ny)
-        body -= theta[:, s.linear - 1]
-        for lag in {0, *lags.tolist()}:
-            body += batch.at_lag(lag) @ taps[lag]
+        for rows, phi in batch.measured(s):
+            body[rows] -= phi.T.dot(theta[:, : s.linear - 1].T)
         e = batch.clear_padding(_filtered(c, drive))
         if s.nc:
             head = free[: len(e)]
-            white = (root @ head).reshape(-1, head.shape[2])
-            seen = (e[: len(head)] @ root.T).transpose(0, 2, 1).reshape(len(white), -1)
+            white = (root * head if s.ny == 1 else root @ head).reshape(-1, head.shape[2])
+            seen = e[: len(head)].reshape(-1, s.ny).dot(root.T).reshape(len(head), -1, s.ny)
             roots = state_roots(white, s.ny * (s.nc + batch.rows))
-            states = roots @ (roots.transpose(0, 2, 1) @ (seen.T @ white)[:, :, None])
-            response = head.reshape(len(white), -1) @ states[:, :, 0].T
-            e[: len(head)] -= response.reshape(len(head), s.ny, -1).transpose(0, 2, 1)
+            states = roots @ (roots.mT @ seen.mT.reshape(len(white), -1).T.dot(white)[:, :, None])
+            response = head.reshape(len(white), -1).dot(states[:, :, 0].T)
+            e[: len(head)] -= response.reshape(len(head), s.ny, -1).mT
             batch.clear_padding(e)
         errors.append(e)
-        squares += e.reshape(-1, s.ny).T @ e.reshape(-1, s.ny)
-    rows = sum(int(batch.rows.sum()) for batch in batches)
-    return Estimate(batches, s, theta, errors, error_covariance(squares, rows))
+        squares += e.reshape(-1, s.ny).T.dot(e.reshape(-1, s.ny))
+    count = sum(int(batch.rows.sum()) for batch in batches)
+    return Estimate(batches, s, theta, errors, error_covariance(squares, count))
 
 
 def free_responses(c: Array, count: int) -> Array:
@@ -146,16 +155,18 @@ def free_responses(c: Array, count: int) -> Array:
 
 def state_roots(responses: Array, lengths: Array) -> Array:
     """For each of the rising `lengths`, L with L L' the inverse of responses[:length]' responses[:length]."""
-    ends, which = np.unique(np.minimum(lengths, len(responses)), return_inverse=True)
-    n = responses.shape[1]
-    roots, gram = np.zeros((len(ends), n, n)), np.zeros((n, n))
-    for index, part in enumerate(np.split(responses, ends)[:-1]):
-        gram += part.T @ part
-        root = inverse_root(gram, 1e-14)
+    n, done = responses.shape[1], 0
+    roots, gram = np.zeros((len(lengths), n, n)), np.zeros((n, n))
+    for index, end in enumerate(np.minimum(lengths, len(responses)).tolist()):
+        if end > done or not index:
+            gram += responses[done:end].T.dot(responses[done:end])
+            root, done = inverse_root(gram, 1e-14), end
         roots[index, :, : root.shape[1]] = root
-    return np.asarray(roots[which])
+    return roots
 
 
 def _filtered(c: Array, x: Array) -> Array:
     """C(q)^-1 x for (samples, segments, ny)."""
+    if c.shape[1] == 1:
+        return np.ascontiguousarray(scalar_filter((1.0,), c.ravel(), x[:, :, 0].T).T)[:, :, None]
     return np.ascontiguousarray(inverse_filter(c, x.transpose(0, 2, 1)).transpose(0, 2, 1))

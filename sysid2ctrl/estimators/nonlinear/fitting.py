@@ -137,6 +137,11 @@ class Estimate:
         return self._jacobian(self.theta)
 
     @cached_property
+    def basis(self) -> Array:
+        """Orthonormal columns that span `jacobian`."""
+        return np.asarray(linalg.qr(self.jacobian, mode="economic", check_finite=False)[0])
+
+    @cached_property
     def deviance(self) -> float:
         """-2 log posterior density, less a constant."""
         known = self.structure.record.known

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ...common.records import Array
 from .fitting import FLOOR, Estimate, past_means
@@ -113,7 +113,7 @@ def _promising(found: Estimate, candidates: list[tuple[Term, ...]]) -> list[Esti
     edges = np.cumsum([0, *(len(term.prior) for term in singles)])
     places = dict(zip(singles, map(np.arange, edges, edges[1:]), strict=True))
     # The fitted parameters give way to each new one, so only what their columns leave of its column counts.
-    basis, e = linalg.qr(found.jacobian, mode="economic", check_finite=False)[0], found.errors(found.theta)
+    basis, e = found.basis, found.errors(found.theta)
     columns = found.changes(found.theta, singles)
     along = columns @ basis[: columns.shape[1]]
     scores, scored = columns @ e[: columns.shape[1]] - along @ (e @ basis), []
@@ -145,14 +145,20 @@ def _criterion(found: Estimate) -> float:
     return found.deviance + sum(_critical(found, len(term.prior)) for term in found.structure.terms)
 
 
-def _pruned(found: Estimate, strict: bool) -> Estimate:
-    """Without the terms that are needless. Those that are merely small go together, and the rest one by one."""
+def _pruned(found: Estimate, strict: bool, before: Estimate | None = None) -> Estimate:
+    """Without the terms that are needless. Those that are merely small go together, and the rest one by one.
+
+    If that leaves the terms of the estimate from `before`, it is returned.
+    """
     while terms := found.structure.terms:
         finest = [t for t in terms if replace(t, level=t.level + 1) not in terms]
         if _merit(found, weakest := min(finest, key=lambda t: _merit(found, t, strict)), strict) > 1:
             break
         small = [t for t in finest if _size(t, found.theta[found.structure.places[t]]) < 0.5]
-        fewer = found.with_terms(t for t in terms if t != weakest and t not in small).fitted()
+        left = tuple(t for t in terms if t != weakest and t not in small)
+        if before and left == before.structure.terms:
+            return before
+        fewer = found.with_terms(left).fitted()
         # Once the plant surely varies, a doubtful term stays if the free run needs it: regulators rely on that.
         sure = strict and any(_merit(found, t, True) > 1 for t in terms)
         if sure and free_run_error(fewer).std() > _NEEDED * free_run_error(found).std():
@@ -191,7 +197,7 @@ def _grown(found: Estimate, levels: Array, first: Proposer) -> Estimate:
         if not wider:
             break
         seen |= {frozenset(each.structure.terms) for each in wider}
-        best = _pruned(min((each.fitted() for each in wider), key=_criterion), False)
+        best = _pruned(min((each.fitted() for each in wider), key=_criterion), False, found)
         new = [term for term in best.structure.terms if term not in found.structure.terms]
         if not new or _criterion(best) >= _criterion(found):
             break

@@ -253,8 +253,10 @@ class Structure:
         """The derivatives of h(x) or f(x) by a term's parameters."""
         parts = None if term.kind in ("reversal", *PARALLEL) else self._slopes(theta, term.variable)
         size = (-1.0 if term.kind == "output" else 1.0) * (1.0 if parts is None else parts[0])
-        tables = (self._table(term.variable, size * _at_middles(knots)) for knots in term.basis)
-        return np.array([through(np.column_stack(table), x) for table in tables])
+        tables = [self._table(term.variable, size * _at_middles(knots)) for knots in term.basis]
+        grid, values = tables[0][0], np.array([values for _, values in tables])
+        k = grid[1:-1].searchsorted(x, side="right")
+        return np.asarray(values.take(k, 1) + (x - grid[k]) * (np.diff(values) / np.diff(grid)).take(k, 1))
 
     def _input_changes(self, theta: Array, term: Term) -> Array:
         """The derivatives of a channel's input by a term's parameters."""

@@ -63,9 +63,13 @@ def stacked(segments: Sequence[Array], at_rest: bool = False, has_offset: bool =
 
 
 @lru_cache(maxsize=8)
+def _ripple(bits: int) -> Array:
+    return np.asarray(1e-100 * np.cos(np.arange(1 << bits)))
+
+
 def ripple(samples: int) -> Array:
     """Something for a decaying response to rest on, since subnormal numbers are a hundred times slower."""
-    return np.asarray(1e-100 * np.cos(np.arange(samples)))
+    return _ripple(max(int(samples).bit_length(), 13))[:samples]
 
 
 def _padded(group: list[Array]) -> tuple[Array, Array]:

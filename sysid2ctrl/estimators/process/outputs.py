@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...common.records import Array, Record
 from .channels import ChannelFit
@@ -162,7 +163,12 @@ def polynomial_derivatives(reflections: Sequence[float]) -> list[Array]:
 def roots_of(reflections: Sequence[float]) -> list[complex]:
     if len(reflections) < 2:
         return [complex(-k) for k in reflections]
-    return [complex(root) for root in np.roots(polynomial(reflections))]
+    companion = np.eye(len(reflections), k=-1)
+    companion[0] = [-coefficient for coefficient in polynomial(reflections)[1:]]
+    real, imaginary = lapack.dgeev(companion, compute_vl=False, compute_vr=False)[
+        :2
+    ]  # np.roots takes ten times as long
+    return list(map(complex, real, imaginary))
 
 
 def reflections_of(roots: Iterable[complex]) -> tuple[float, ...]:

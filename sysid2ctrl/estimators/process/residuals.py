@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...common.records import Array
 from ...numerics.recursion import scalar_filter
@@ -55,13 +56,12 @@ class Regression:
                 column += 1
         raw[:, -2, :head] = (free or (model.integrates and batch.has_offset)) * impulse.cumsum()
         raw[:, -2, head:], raw[:, -1] = raw[0, -2, head - 1], target
-        self._mask = None if stretches == 1 else batch.mask(skip)[:, None, :]
+        self._mask = None if batch.lengths[-1] == batch.lengths[0] else batch.mask(skip)[:, None, :]
         self._early, self._transients = raw[:, :, :head].copy(), np.array(transients).reshape(-1, head)
         self._orthonormalise()
         self.columns = self._projected(raw)
-        usable = np.maximum(batch.lengths - skip, 0)
-        self.samples = int(usable.sum())
-        self.freedom = int(np.maximum(usable - len(transients), 0).sum())
+        usable = [max(length - skip, 0) for length in batch.lengths.tolist()]
+        self.samples, self.freedom = sum(usable), sum(max(rows - len(transients), 0) for rows in usable)
 
     def _whitened(self, batch: Batch, output: int, ny: int, model: OutputFit, skip: int) -> Array:
         delayed = [batch.delayed(ny + channel.source, channel.lag, skip) for channel in model.channels]
@@ -79,10 +79,10 @@ class Regression:
             if self._mask is None
             else self._transients * self._mask[:, :, : self._head]
         )
-        gram = basis @ basis.mT
-        diagonal = np.einsum("sii->si", gram)
+        gram, count = basis @ basis.mT, basis.shape[1]
+        diagonal = gram.reshape(len(gram), -1)[:, :: count + 1]
         diagonal += _RIDGE * diagonal + 1e-150
-        self._root = np.linalg.inv(np.linalg.cholesky(gram))
+        self._root = _inverse_factor(gram)
         self._basis = self._root @ basis
 
     def _projected(self, columns: Array) -> Array:
@@ -125,6 +125,16 @@ class Regression:
                 next(rows)[:] = _times(again, change)
         self._projected(found[count:-1].swapaxes(0, 1))
         return found.reshape(len(found), -1)
+
+
+def _inverse_factor(grams: Array) -> Array:
+    """The inverse of each matrix's Cholesky factor. For a few, numpy's checks take far longer than LAPACK does."""
+    if len(grams) > 4 or not grams.size:
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(grams)))
+    factors = [lapack.dpotrf(gram, lower=True) for gram in grams]
+    if any(failed for _, failed in factors):
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return np.array([lapack.dtrtri(factor, lower=True)[0] for factor, _ in factors])
 
 
 def _transient_length(model: OutputFit, samples: int) -> int:

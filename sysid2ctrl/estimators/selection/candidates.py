@@ -11,6 +11,7 @@ from ...models.model import Model
 from ..apr import fit_apr
 from ..arma import fit_arma
 from ..armax import fit_armax
+from ..armax.refit import refit_armax
 from ..fpec import fit_fpec
 from ..overdamped import OverdampedFit
 from ..regularised import RegularisedArx
@@ -121,5 +122,4 @@ def _overdamped(arx: RegularisedArx) -> Entry:
 
 def _armax(data: PlantData, direct: list[str]) -> Entry:
     model = fit_armax(data, feedthrough=direct)
-    orders = {name: getattr(model.details, name) for name in ("na", "nb", "nc", "delay")}
-    return Entry(model, partial(fit_armax, **orders, form=model.details.form if orders["nc"] else "auto"))
+    return Entry(model, partial(refit_armax, model))
