@@ -11,7 +11,7 @@ import numpy as np
 from ..common.records import Array
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import output_covariances, product
+from ..numerics.linear import inverse, output_covariances, product
 from ..numerics.margins import frequency_grid
 from ..numerics.responses import SchurForm, WithDeadTimes, factored
 
@@ -158,7 +158,7 @@ class Sensitivities(NamedTuple):
     def of(cls, g: Array, k: Array) -> Sensitivities:
         """From the frequency responses of a plant, y = g u, and of a law, u = k y."""
         difference = np.eye(g.shape[-2]) - product(g, k)
-        at_outputs = 1 / difference if g.shape[-2] == 1 else np.linalg.inv(difference)
+        at_outputs = inverse(difference)
         to_inputs = product(k, at_outputs)
         return cls(at_outputs, to_inputs, np.eye(g.shape[-1]) + product(to_inputs, g))
 

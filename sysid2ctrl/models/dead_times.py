@@ -17,7 +17,7 @@ from ..numerics.delay import LONG, delay_system, shift_registers
 from ..numerics.linear import frequency_response, padded
 from .system import System
 
-STATES = 28
+STATES = 14
 """The states that take the place of a long shift register."""
 
 _IN_DRAWS = ContextVar("short draws", default=False)

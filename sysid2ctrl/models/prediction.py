@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.records import Array
-from ..numerics.delay import LONG
 from ..numerics.gauss_newton import solve_damped
 from ..numerics.linear import inverse_root
 from ..numerics.recursion import power_sequence, respond
 from .system import System, predictor_form
 
-_LONGEST_TRANSIENT = 4096
+_LONGEST_TRANSIENT, _FEW_STATES = 4096, 64
 
 
 def simulate(system: System, u: Array, e: Array | None = None, start: Array | None = None) -> Array:
@@ -24,19 +23,26 @@ def simulate(system: System, u: Array, e: Array | None = None, start: Array | No
 
 def best_start(a: Array, c: Array, error: Array, scale: Array) -> Array:
     """The x[0] whose free response c a^t x[0] is closest to `error`, with outputs divided by `scale`."""
+    return _fitted_start(a, c, error, scale)[0]
+
+
+def _fitted_start(a: Array, c: Array, error: Array, scale: Array) -> tuple[Array, Array | None]:
+    """`best_start`, and its free response until that has died out; None if it is not followed so far."""
+    wanted = min(len(error), _LONGEST_TRANSIENT)
     with np.errstate(over="ignore", invalid="ignore"):
-        rows = power_sequence(c / scale[:, None], a, min(len(error), _LONGEST_TRANSIENT), negligible=1e-12)
+        rows = power_sequence(c / scale[:, None], a, wanted, negligible=1e-12)
         # Where the response explodes, only its beginning says anything about the start.
         tame = np.abs(rows).max(axis=(1, 2), initial=0.0) <= 1e6 * np.abs(rows[: len(a) + 1]).max(initial=0.0)
     count = len(rows) if tame.all() else int(tame.argmin())
     matrix, target = rows[:count].reshape(count * len(c), len(a)), (error[:count] / scale).ravel()
     gram, start = matrix.T @ matrix, np.zeros(len(a))
-    root = inverse_root(gram, 1e-14) if len(a) <= LONG else None
+    root = inverse_root(gram, 1e-14) if len(a) <= _FEW_STATES else None
     for _ in range(2):
         gradient = matrix.T @ (target - matrix @ start)
         # For many states a ridge takes the place of the eigenvalues' cut-off, at a tenth of the cost.
         start += solve_damped(gram, gradient, 1e-13) if root is None else root @ (root.T @ gradient)
-    return start
+    is_whole = count == len(rows) and (count < wanted or count == len(error))
+    return start, (matrix @ start).reshape(count, len(c)) * scale if is_whole else None
 
 
 def noise_scale(system: System) -> Array:
@@ -51,10 +57,11 @@ def innovations(system: System, y: Array, u: Array, start: Array | None = None) 
     drive, target = np.hstack([y, u]), y - u @ system.D.T
     with np.errstate(over="ignore", invalid="ignore"):
         if start is None:
-            head = slice(_LONGEST_TRANSIENT)
-            start = best_start(
-                a, system.C, target[head] - respond(a, b, system.C, drive[head])[0], noise_scale(system)
-            )
+            errors = target - respond(a, b, system.C, drive)[0]
+            start, free = _fitted_start(a, system.C, errors, noise_scale(system))
+            if free is not None:
+                errors[: len(free)] -= free
+                return errors, start
         return target - respond(a, b, system.C, drive, start)[0], start
 
 

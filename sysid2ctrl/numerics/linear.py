@@ -40,6 +40,14 @@ def product(a: Array, b: Array) -> Array:
     return np.asarray(first + a[..., 1:] * b[..., 1:, :] if a.shape[-1] == 2 else first)
 
 
+def inverse(a: Array) -> Array:
+    """Of each matrix in a stack; by the adjugate for the smallest, as in `product`."""
+    if a.shape[-1] != 2:
+        return np.asarray(1 / a if a.shape[-1] == 1 else np.linalg.inv(a))
+    determinant = a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return np.asarray(a[..., ::-1, ::-1].mT * [[1, -1], [-1, 1]] / determinant[..., None, None])
+
+
 def frobenius(a: Array) -> Array:
     """Frobenius's norm of each matrix in a stack, real or complex."""
     flat = a.reshape(*a.shape[:-2], a.shape[-2] * a.shape[-1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -93,8 +95,10 @@ class SchurForm:
                     by_input[:, i] *= gains[:, i]
             found = (self._c @ x).reshape(count, self._c.shape[1], m, len(z))
         found = found.transpose((0, 3, 2, 1) if self._transposed else (0, 3, 1, 2))
+        # The smallest matrices are multiplied entry by entry, which is quickest with the frequencies side by side.
+        order: Literal["K", "C"] = "K" if max(found.shape[2:]) <= 2 else "C"
         return np.asarray(
-            np.add(found if self._d.ndim == 3 else found[0], self._d[..., None, :, :], order="C")
+            np.add(found if self._d.ndim == 3 else found[0], self._d[..., None, :, :], order=order)
         )
 
 

@@ -7,6 +7,7 @@ results depend on the machine's number of cores.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_WITHIN = ContextVar("single threaded", default=False)
 
 
 @cache
@@ -30,7 +33,13 @@ def single_threaded(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _controller().limit(limits=1, user_api="blas"):
+        if _WITHIN.get():
             return function(*args, **kwargs)
+        token = _WITHIN.set(True)
+        try:
+            with _controller().limit(limits=1, user_api="blas"):
+                return function(*args, **kwargs)
+        finally:
+            _WITHIN.reset(token)
 
     return limited

@@ -10,6 +10,8 @@ from scipy import fft
 
 from ...common.records import Array
 from ...models.model import Model
+from ...models.prediction import simulate
+from ...numerics.delay import input_register
 from ...numerics.recursion import power_sequence
 from .channel import rises
 
@@ -153,6 +155,10 @@ def _step_response(model: Model, output: int, step: int, count: int) -> Array:
     """The model's response in the middle of each block, as (count, drivers) in scaled channels."""
     assert model.log is not None
     n, m = model.B.shape
+    if input_register(model.A, model.B, model.C) is not None:
+        scales = np.diag(model.log.std[model.noutputs :] / model.log.std[output])
+        steps = [simulate(model.system, np.tile(size, (count * step, 1)))[:, output] for size in scales]
+        return np.column_stack(steps)[step // 2 :: step]
     held = np.block([[model.A, model.B * model.log.std[model.noutputs :]], [np.zeros((m, n)), np.eye(m)]])
     seen = np.r_[model.C[output], model.D[output] * model.log.std[model.noutputs :]] / model.log.std[output]
     first = seen[None] @ np.linalg.matrix_power(held, step // 2)

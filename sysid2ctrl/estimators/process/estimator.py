@@ -30,6 +30,7 @@ from .outputs import Limits, OutputFit
 from .rates import HIGHEST_ORDER, in_finer_time
 from .realisation import EXACT_DELAY
 from .rest import FEW_MOVES, ONE_MOVE, contradicts_rest, move_counts
+from .scan import first_correlated
 from .search import Search
 from .upsets import upset_row
 
@@ -241,14 +242,18 @@ class ProcessFit:
             [max((c.lag for c in channels if c.source == j), default=0) for j in range(self.means.nu)]
         )
 
-    @property
-    def shortest_lags(self) -> Array:
-        """As `longest_lags`, the shortest in any structure that the log leaves plausible."""
+    def earliest_effects(self, least: int) -> Array:
+        """For each input, the first lag at which it may act on any output; 0 if that is below `least`.
+
+        It is the least of all plausible structures, and less where their errors show an effect that they lack.
+        """
         models = [m for s in self._searches for m in (s.best.model, *(m for _, m in s.alternatives()))]
         found = self.longest_lags
         for channel in (channel for model in models for channel in model.channels):
             found[channel.source] = min(found[channel.source], channel.lag)
-        return found
+        for j in np.flatnonzero(found >= least).tolist():
+            found[j] = min(first_correlated(search.best, j, found[j]) for search in self._searches)
+        return np.where(found >= least, found, 0)
 
     @property
     def is_of_steps(self) -> bool:

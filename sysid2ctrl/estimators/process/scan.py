@@ -19,6 +19,9 @@ from .channels import NAME_OF, ChannelFit, Form, shape_of
 from .fitting import Fit
 from .outputs import polynomial
 
+# In standard errors. Chance passes it at one lag in 30,000.
+_SIGNIFICANT = 4.15
+
 
 @lru_cache(maxsize=16)
 def _grid(length: int, lags: int) -> tuple[list[tuple[float, ...]], list[Array]]:
@@ -78,6 +81,20 @@ def unexplained(fit: Fit, source: int) -> list[Array]:
     own = [c.source == source for c in fit.model.channels for _ in c.weights]
     linear = np.where([*own, False], 0.0, fit.linear)
     return [regression.errors(linear) for regression in fit.regressions]
+
+
+def first_correlated(fit: Fit, source: int, count: int) -> int:
+    """The least lag at which an input's level or its moves still explain the errors; `count` if none before it."""
+    products, squares = np.zeros((2, count)), np.full((2, 1), 1e-200)
+    for batch, errors in zip(fit.batches, fit.errors, strict=True):
+        signal, exists = batch.signals[fit.problem.ny + source], batch.mask(0)
+        both = np.array([signal - signal[exists].mean(), np.diff(signal, prepend=signal[:, :1])]) * exists
+        size = fft.next_fast_len(signal.shape[1] + count, real=True)
+        spectrum = fft.rfft(np.pad(errors, ((0, 0), (fit.skip, 0))), size)
+        products += fft.irfft((fft.rfft(both, size).conj() * spectrum).sum(axis=1), size)[:, :count]
+        squares += (both**2).sum(axis=(1, 2))[:, None]
+    clear = (products**2 > _SIGNIFICANT**2 * fit.variance * squares).any(axis=0)
+    return int((np.flatnonzero(clear[1:]) + 1).min(initial=count))
 
 
 def _moments(
