@@ -10,8 +10,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its status."""
     try:
         if arguments is None:
-            from .startup import economise
+            from .startup import economise, insist_on_interrupts
 
+            insist_on_interrupts()
             economise()
         from .app import run
 

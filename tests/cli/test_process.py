@@ -70,3 +70,33 @@ def test_arrow_still_finds_pandas_where_it_needs_it(tmp_path, log):
     log.tz_localize("Europe/Berlin").to_parquet(tmp_path / "log.parquet")
     text, modules = own_process("inspect", tmp_path / "log.parquet")
     assert "pandas" in modules and text.split() == command("inspect", tmp_path / "log.parquet").out.split()
+
+
+@pytest.mark.parametrize("reaction", ["pass", "raise ImportError", "raise"])
+def test_ctrl_c_is_not_lost_in_a_module_that_is_starting(tmp_path, reaction):
+    (tmp_path / "careless.py").write_text(
+        f"import signal\ntry: signal.raise_signal(signal.SIGINT)\nexcept BaseException: {reaction}"
+    )
+    assert_interrupted(
+        f"sys.path.append({str(tmp_path)!r}); app.defer_imports = lambda: __import__('careless')"
+    )
+
+
+def test_ctrl_c_is_not_lost_in_arrows_own_imports():
+    assert_interrupted(
+        "class Finder:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name.startswith('dateutil'): signal.raise_signal(signal.SIGINT)\n"
+        "sys.meta_path.insert(0, Finder)"
+    )
+
+
+def assert_interrupted(setup):
+    script = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"from sysid2ctrl.cli import app, main\n{setup}\nmain()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, "inspect", "absent.csv"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (1, "Interrupted. No file was left half written.\n")
