@@ -14,7 +14,9 @@ _PAIR = re.compile(
     re.I,
 )
 _STAMP = re.compile(r"\s*\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d(?:[.,]\d+)?)\]?(?: ?-?>| -|:)?\s")
-_LEVEL = re.compile(r"^\s*(?:\[[^\[\]]{0,30}\]\s*|[A-Z] \(\d+\) \w+: )+")
+_LEVEL = re.compile(
+    r"^\s*(?:\[[^\[\]]{0,30}\]\s*|[A-Z] \(\d+\) \w+: |(?:DEBUG|INFO|WARN(?:ING)?) +(?=[^\W\d]))+"
+)
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _LONGEST_LINE = 2000
 _LINES_JUDGED = 200

@@ -110,7 +110,10 @@ def as_utf8(content: bytes, options: ReadOptions, findings: Findings) -> bytes:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 with no byte-order mark, in which every other byte of digits is zero."""
+    """UTF-16 or UTF-32 with no byte-order mark, in which a digit has one byte that is not zero."""
+    zeros = [head[k::4].count(0) for k in range(4)]
+    if max(zeros) > len(head) / 5 and min(zeros[1:3]) > len(head) / 8 and min(zeros) < len(head) / 100:
+        return "utf-32-be" if zeros[0] > zeros[3] else "utf-32-le"
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"

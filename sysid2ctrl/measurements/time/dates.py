@@ -260,9 +260,13 @@ def _only_reading(readings: dict[str, Stamps], dotted: bool, example: str) -> St
     others = [order for order in readings if not np.allclose(steps[order], steps[best], rtol=0, atol=1e-3)]
     if not others:
         # Within one day the order changes no interval, but it would change the date, which is then not known.
-        stamps.origin, stamps.note = (
-            (stamps.origin, f"Read the dates {best}.") if len(readings) == 1 or dotted else (None, "")
-        )
+        stamps.note = f"Read the dates {best}."
+        if len(readings) > 1 and not dotted:
+            stamps.origin = None
+            stamps.note = (
+                f"Dates such as {example!r} may be {' or '.join(readings)}, so only the intervals were kept. To "
+                "keep the dates, pass day_first (--day-first or --month-first)."
+            )
         return stamps
     is_unbroken = np.median(steps[best]) < DAY and steps[best].max() < 7 * DAY
     if is_unbroken and all(steps[order].max() > 20 * DAY for order in others):

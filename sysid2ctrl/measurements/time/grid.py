@@ -120,7 +120,7 @@ class Gridder:
             pieces += np.split(values, rows[cuts + 1], axis=1)
         if holes:
             self.findings.warnings.append(
-                f"The time skips {counted(holes, 'sample')}, which count as missing."
+                f"The time skips {counted(holes, 'sample')}, which count{'s' * (holes == 1)} as missing."
             )
         if crowded:
             self.findings.warnings.append(

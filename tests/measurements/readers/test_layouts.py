@@ -43,6 +43,7 @@ def test_a_row_of_settings_is_not_the_headings():
         "\x1b[0;32msec={t} Fuel={u} Temp={y}\x1b[0m",
         ">sec:{t}\n>Fuel:{u}\n>Temp:{y}",
         "[2024-03-14 10:00:{t:06.3f}] Fuel: {u}; Temp: {y}",
+        "2024-03-14 10:00:{t:06.3f} INFO Fuel={u} Temp={y}",
         "RUN, sec: {t} Fuel: {u} Temp: {y}",
     ],
 )

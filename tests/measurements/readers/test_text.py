@@ -368,3 +368,9 @@ def test_two_columns_of_whole_numbers_under_a_heading_with_a_unit_are_not_one_of
 def test_one_column_of_decimal_commas_is_not_two_of_whole_numbers(heading):
     data = read(text(heading, list(map(comma, TEMP))), outputs=None, inputs=None)
     np.testing.assert_array_equal(data.y, TEMP[:, None])
+
+
+@pytest.mark.parametrize("encoding", ["utf-32-le", "utf-32-be"])
+def test_utf_32_without_a_mark_keeps_letters_beyond_latin(encoding):
+    content = text("Time (s),Fuel,Давление", rows()).encode(encoding)
+    assert read(content, outputs=None).output_names == ("Давление",)

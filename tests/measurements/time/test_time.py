@@ -172,6 +172,12 @@ def test_day_against_month():
         stamped(MINUTES.strftime("%d/%m/%Y %H:%M"), day_first=False)
 
 
+def test_a_date_that_cannot_be_settled_is_not_dropped_in_silence():
+    stamps = pd.date_range("2024-03-01 10:00", periods=len(TIME), freq="min").strftime("%d/%m/%Y %H:%M")
+    assert "only the intervals were kept" in " ".join(stamped(stamps).notes)
+    assert "begins at 2024-03-01" in " ".join(stamped(stamps, day_first=True).notes)
+
+
 @pytest.mark.parametrize("night", ["2024-03-30 22:00", "2024-10-26 22:00"])
 @pytest.mark.parametrize(("step", "dt"), [("5min", 300), ("1h", 3600)])
 def test_changes_of_the_clocks(night, step, dt):
