@@ -125,19 +125,22 @@ class _Reader:
     ) -> Iterator[tuple[Naming, Request]]:
         given = defaults | run
         grid = {k: v for k, v in defaults.get("grid", {}).items() if k not in run} | run.get("grid", {})
-        name, together = given.get("name"), given.get("together", False)
-        if name is not None:
-            check_name(name)
+        name, together, place = given.get("name"), given.get("together", False), f"run {number}"
+        with self._at(place):
+            if name is not None:
+                check_name(name)
         if not isinstance(together, bool):
-            raise OptionError(f"together must be true or false, not {together!r}.")
+            self.problems[f"In {place}: together must be true or false, not {together!r}."] = None
         variants = []
-        for point in _points(grid, room):
-            with self._at(f"run {number}"):
-                variants.append((point, self._with_prior(_options(given | point))))
+        with self._at(place):
+            for point in _points(grid, room):
+                with self._at(place):
+                    variants.append((point, self._with_prior(_options(given | point))))
+        validation = self._files(place, "validation", given["validation"]) if given.get("validation") else ()
         if "files" not in given:
             raise OptionError('files is missing. Add a line such as files = "logs/*.csv".')
-        files = self._files("files", given["files"])
-        validation = self._files("validation", given["validation"]) if given.get("validation") else ()
+        if not (files := self._files(place, "files", given["files"])):
+            return
         _require_room(len(variants) * (1 if together else len(files)), room)
         # Whether a name has its file's stem must not depend on how many files a pattern matches today.
         lone = together or (isinstance(given["files"], str) and (self.base / given["files"]).is_file())
@@ -158,7 +161,8 @@ class _Reader:
             )
         return options | {"prior": str(found)}
 
-    def _files(self, key: str, patterns: Any) -> tuple[str, ...]:
+    def _files(self, place: str, key: str, patterns: Any) -> tuple[str, ...]:
+        """The files that match. Each pattern that matches none is noted."""
         patterns = (patterns,) if isinstance(patterns, str) else patterns
         if not isinstance(patterns, tuple) or not patterns or not all(isinstance(p, str) for p in patterns):
             raise OptionError(f"{key} must be a path or a pattern, or a list of them, not {patterns!r}.")
@@ -170,9 +174,9 @@ class _Reader:
             paths = [p for p in paths if not os.path.isdir(p) and os.path.realpath(p) not in self.own_files]
             paths = [p for p in paths if literal or os.path.basename(p) != CHECK_TABLE]
             if not paths:
-                raise OptionError(
-                    f"{key} = {pattern!r} matches no file. Paths start from {self.base.resolve()}."
-                )
+                self.problems[
+                    f"In {place}: {key} = {pattern!r} matches no file. Paths start from {self.base.resolve()}."
+                ] = None
             files += paths
         return tuple(dict.fromkeys(files))
 

@@ -110,6 +110,14 @@ def test_all_faults_come_in_one_message():
         assert part in err
 
 
+def test_one_fault_of_a_run_does_not_hide_its_others():
+    run = {"name": "../up", "together": 1, "grid": {"r": 1}, "files": ["one", "two"], "validation": "three"}
+    with pytest.raises(sc.OptionError) as caught:
+        jobs(run)
+    for part in ("folder's name", "true or false", "must be a list", "'one'", "'two'", "'three'"):
+        assert part in str(caught.value)
+
+
 @pytest.mark.parametrize(
     ("content", "message"), [(b"a = ", "not valid TOML"), (b"\xff", "UTF-8"), (b"", "runs")]
 )
