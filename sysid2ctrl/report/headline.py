@@ -147,7 +147,7 @@ def _with_interval(values: Array, *, relative: bool) -> tuple[str, str]:
         "unstable" if np.isinf(v) else _signed_percent(v) if relative and not np.isnan(v) else number(v)
         for v in values
     )
-    return point, f"{low} to {high}" if np.isfinite(values[:2]).all() else ""
+    return point, f"{low} to {high}" if np.isfinite(values[:2]).all() and not low == point == high else ""
 
 
 def _signed_percent(value: float) -> str:

@@ -29,7 +29,7 @@ from ..numerics.threads import single_threaded
 from ..validation.result import UNVALIDATED, Validation
 from . import headline, loop_plots, model_plots, range_plots, tables, trend
 from .svg import inline_svg
-from .wording import blend_note, poor_fit
+from .wording import blend_note, poor_fit, separate_noise_note
 
 # Control characters, and the lone surrogates of a file name that was not valid UTF-8.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
@@ -93,6 +93,7 @@ def render_report(
         step=plants and dynamics and time_response(plants, "step")._replace(dead_time=dynamics.dead_times),
         bode=None if plants is None else bode_of(plants),
         power=power,
+        power_notes=power and [*power.warnings, *separate_noise_note(model.system)],
         spectrum=noise_spectrum(model) if noisy and model.noutputs == 1 else None,
         tiles=headline.tiles(model, validation),
         changes=headline.changes(model, plants, controller, validation)

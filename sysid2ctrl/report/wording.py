@@ -9,7 +9,7 @@ from ..common.text import listed
 from ..models.model import Model
 from ..models.stack import Stack
 from ..models.system import System
-from ..numerics.linear import output_covariances
+from ..numerics.linear import frequency_response, output_covariances
 
 # An output that is mostly white noise scatters by a few percent about a fit of zero.
 _POOR_FIT = -10.0
@@ -29,6 +29,19 @@ def poor_fit(model: Model) -> list[str]:
     names = listed(name for name, is_poor in zip(model.output_names, poor, strict=True) if is_poor)
     horizon = ahead[-1].label.partition(",")[0]
     return [f"On unseen samples, it predicts {names} {horizon} less well than the mean does."]
+
+
+def separate_noise_note(s: System) -> list[str]:
+    """A sentence if the noise model is diagonal, for then the shares of power are no evidence against a coupling."""
+    std = np.sqrt(np.diag(s.S))
+    # A rational function that is zero at an arbitrary frequency is zero at all.
+    gains = np.abs(frequency_response(s.A, s.K * std, s.C, np.diag(std), np.array([0.37]))[0])
+    own = np.diag(gains)
+    note = (
+        "In this model, noise at one output has no path to another, which process models assume and do not test. "
+        "To estimate such paths, use the method fpec."
+    )
+    return [note] if (gains - np.diag(own) <= 1e-9 * own[:, None]).all() else []
 
 
 def uncontrolled_std(s: System | Stack) -> Array:

@@ -15,7 +15,7 @@ from sysid2ctrl.measurements.overview import overview
 from sysid2ctrl.models.analysis.bands import ensemble
 from sysid2ctrl.models.ranking import Candidate, Ranking
 from sysid2ctrl.models.system import System
-from sysid2ctrl.report.headline import changes
+from sysid2ctrl.report.headline import _with_interval, changes
 from sysid2ctrl.report.page import render_report, step_overlay
 from tests.plants import log_of, model_of, random_system
 
@@ -219,3 +219,20 @@ def test_in_chromium_nothing_loads_overflows_or_collides_and_it_prints(program, 
     page.write_text(text, encoding="utf-8")
     browse(browser, page, f"--print-to-pdf={tmp_path / 'report.pdf'}")
     assert 5 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 14
+
+
+def test_noise_that_no_feedback_reduces_has_a_sentence_in_place_of_a_curve_of_one_point():
+    for gain, drawn in ((0.0, False), (0.5, True)):
+        page = Page(render_report(*designed(None, model_of(scalar(0.8, k=gain)), q=1, r=1)))
+        assert ("input effort" in page.words[True]) == drawn == ("no trade-off curve" not in page.text)
+
+
+def test_shares_of_power_that_the_structure_fixes_are_not_passed_off_as_findings():
+    log = log_of(random_system(1), 300)
+    assert "has no path to another" in render_report(sc.fit_process(log))
+    assert "has no path to another" not in render_report(sc.fit_fpec(log))
+
+
+def test_an_interval_that_rounds_to_its_value_is_left_out():
+    assert _with_interval(np.array([0.06, 0.058, 0.062]), relative=True) == ("+6%", "")
+    assert _with_interval(np.array([0.06, 0.058, 0.07]), relative=True) == ("+6%", "+6% to +7%")
