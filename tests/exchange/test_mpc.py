@@ -139,7 +139,7 @@ def test_the_c_is_the_same_each_time_and_two_controllers_link(tmp_path, program)
 
 def test_without_osqp_no_c_is_written(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "osqp", None)
-    with pytest.raises(sc.OptionError, match=r"no C was written.*sysid2ctrl\[osqp\]"):
+    with pytest.raises(sc.OptionError, match=r"no C was written.*pip install osqp"):
         sc.export_c(case("zone")[1], tmp_path)
     assert not list(tmp_path.iterdir())
 

@@ -118,7 +118,7 @@ def _osqp() -> Any:
     except ImportError:
         raise OptionError(
             "An MPC needs OSQP's code generator, version 1 or later, so no C was written: the LQ law alone would "
-            'not keep the limits. Install it with: pip install "sysid2ctrl[osqp]"'
+            "not keep the limits. Install the extra 'osqp': pip install osqp."
         ) from None
     return osqp
 
