@@ -14,7 +14,7 @@ from ..models.prediction import innovations
 from ..numerics.recursion import respond
 from .simulation import LONGEST_RUN, LinearPlants, Run, run_loop, starts_at_rest
 
-_TRIED = 200
+_TRIED = 60
 
 
 class Replay(Record):

@@ -116,11 +116,11 @@ def _promising(found: Estimate, candidates: list[tuple[Term, ...]]) -> list[Esti
     basis, e = found.basis, found.errors(found.theta)
     columns = found.changes(found.theta, singles)
     along = columns @ basis[: columns.shape[1]]
+    gram = columns @ columns.T - along @ along.T
     scores, scored = columns @ e[: columns.shape[1]] - along @ (e @ basis), []
     for added in candidates:
         at, prior = np.concatenate([places[t] for t in added]), np.concatenate([t.prior for t in added])
-        x, taken = columns[at], along[at]
-        values = -np.linalg.solve(x @ x.T - taken @ taken.T + np.diag(prior**-2.0), scores[at])
+        values = -np.linalg.solve(gram[at[:, None], at] + np.diag(prior**-2.0), scores[at])
         excess = -values @ scores[at] - max(_critical(found, len(at)), _least_effect(found, added[0]) / 2)
         if excess > 0 and _large(added, values) >= min(len(added), 2):
             scored.append((excess, added, np.clip(values / 2, -0.3, 0.3)))

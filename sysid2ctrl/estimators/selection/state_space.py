@@ -34,14 +34,15 @@ def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> lis
     """The few best orders: which of them is right is in doubt, and their mean is better than a guess.
 
     A long test leaves little doubt, and its unrefined models are near their optimum. So there the search is short,
-    and only the plausible orders are kept.
+    only the plausible orders are kept, and there is nothing to gain from a prior or from fewer parameters.
     Under feedback a slow mode of the plant can pass for one of the noise alone, so none is taken as such.
     """
-    log = arx.log
+    log, long = arx.log, is_long_test(arx)
     search = OrderSearch(log, arx.direct, past_horizon(log, memory))
-    search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
+    if not long:
+        search.add_source(arx.moments, -arx.rows[:, log.ny + log.nu :])
     highest = most_states(log)
-    iterations, neighbours = (_ITERATIONS // 3, 1) if (long := is_long_test(arx)) else (_ITERATIONS, 2)
+    iterations, neighbours = (_ITERATIONS // 3, 1) if long else (_ITERATIONS, 2)
     orders = search.descend(search.scan(highest), highest, iterations, neighbours)[:_ORDERS]
     orders = [n for n in orders if not long or search.criterion(n) < search.criterion(orders[0]) + PLAUSIBLE]
 
@@ -51,12 +52,12 @@ def state_space_entries(arx: RegularisedArx, memory: int, feedback: bool) -> lis
         entries.append(Entry(model, partial(_refit_state_space, model, arx, False)))
         if (
             log.nu
-            and not feedback
+            and not (feedback or long)
             and (result := with_noise_modes(search.refined(order), search.segments, arx.direct))
         ):
             model = as_state_space_model(log, result, arx.direct, model.details)
             entries.append(Entry(model, partial(_refit_state_space, model, arx, True)))
-    near = range(orders[0] - log.nu, orders[0] + 2) if log.nu else ()
+    near = range(orders[0] - log.nu, orders[0] + 2) if log.nu and not long else ()
     for plant, result in search.loaded(orders[0], near, _HOPELESS)[:2]:
         if plant.is_well_sampled(log.samples):
             model = as_state_space_model(log, result, arx.direct, entries[0].model.details)
