@@ -18,6 +18,7 @@ from ..models.system import System
 from ..models.uncertainty import DerivedUncertainty, Uncertainty
 from ..numerics.linear import is_stable, padded, with_modes
 from ..numerics.riccati import solve_riccati
+from .ringing import ringing_period
 from .scaled_log import ScaledLog, scaled_log
 
 # Successive changes of the means have this correlation where a lag spans about fourteen of them.
@@ -26,6 +27,8 @@ _INPUT_LOST = 0.05
 _FEWEST_MEANS = 80
 _NOISE_FLOOR = 0.01
 _ROUNDS = 4
+# The means in the period of a resonance that hide it, and that show it.
+_HIDDEN, _SHOWN = 4, 8
 
 
 def factors(log: ScaledLog) -> list[int]:
@@ -46,13 +49,16 @@ def decimation(log: ScaledLog, allowed: list[int]) -> int:
 
     Noise spoils that smoothness at small factors and the plant's own speed at large ones. Where noise keeps it
     from ever being high, the factor at its last peak is taken: faster motion is lost in the noise anyway.
+    Means that are long beside a resonance's period look smooth again, so the factor stops short of any ringing.
     """
     if len(allowed) == 1:
         return 1
     correlations = np.array([_smoothness([z[:, : log.ny] for z in log.segments], k) for k in allowed])
     rising = np.diff(correlations, axis=0, prepend=-1.0) > 0
     good = (correlations >= _SMOOTH) | (rising & (correlations >= _NOT_SMOOTH))
-    return min(allowed[int(np.flatnonzero(column).max(initial=0))] for column in good.T)
+    k = min(allowed[int(np.flatnonzero(column).max(initial=0))] for column in good.T)
+    period = next(filter(None, (ringing_period(log, each) for each in allowed if each < k)), np.inf)
+    return k if period > _HIDDEN * k else max(each for each in allowed if each <= max(period / _SHOWN, 1))
 
 
 def _smoothness(outputs: list[Array], k: int) -> Array:

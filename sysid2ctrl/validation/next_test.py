@@ -168,10 +168,12 @@ def targeted_plan(
             f"{written(_LONGEST * usual, frame.time_unit)}. "
             "Widen the limits, say what you know of the plant (known=), or accept a slower loop."
         )
-    else:
+    elif now > _SAFE:
         notes.append(
             f"The test must run for {written(needed, frame.time_unit)} to keep that below {_SAFE:.0%}."
         )
+    else:
+        notes.append(f"The first log already keeps that below {_SAFE:.0%}.")
     return plan._replace(
         needed_duration=needed, notes=tuple(notes), warnings=(*plan.warnings, *map(ExcitationWarning, found))
     )
