@@ -103,6 +103,14 @@ def coefficient_positions(like: Polynomials) -> Polynomials:
     return with_coefficients(like, np.arange(like.A.size + like.B.size + like.C.size))
 
 
+def with_dead_times(polynomials: Polynomials, samples: Array) -> Polynomials:
+    """With each input so many `samples` later."""
+    b = np.zeros((len(polynomials.B) + samples.max(), *polynomials.B.shape[1:]))
+    for j, late in enumerate(samples):
+        b[late : late + len(polynomials.B), :, j] = polynomials.B[:, :, j]
+    return polynomials._replace(B=b)
+
+
 def polynomials_in_units(polynomials: Polynomials, output_scale: Array, input_scale: Array) -> Polynomials:
     """The same model for outputs and inputs that are `output_scale` and `input_scale` times as large."""
     among_outputs = output_scale[:, None] / output_scale
@@ -147,15 +155,18 @@ class PolynomialUncertainty(GaussianUncertainty):
         return realised
 
     def coefficients(self, signals: Signals) -> tuple[list[str], Array, Array]:
-        p = self.polynomials
+        return self._coefficients_after(np.zeros(len(self.input_scale), int), signals)
+
+    def _coefficients_after(self, dead_times: Array, signals: Signals) -> tuple[list[str], Array, Array]:
+        p, none = self.polynomials, np.zeros(len(self.output_scale), int)
         ones = with_coefficients(p, np.ones(len(flattened(p))))
         units = flattened(polynomials_in_units(ones, self.output_scale, self.input_scale))[self.free]
         labels = [
-            f"{letter}[{lag + first}] {signals.output_names[row]} <- {sources[column]}"
+            f"{letter}[{lag + first[column]}] {signals.output_names[row]} <- {sources[column]}"
             for letter, matrix, first, sources in (
-                ("A", p.A, 0, signals.output_names),
-                ("B", p.B, p.first_lag, signals.driver_names),
-                ("C", p.C, 0, signals.output_names),
+                ("A", p.A, none, signals.output_names),
+                ("B", p.B, p.first_lag + dead_times, signals.driver_names),
+                ("C", p.C, none, signals.output_names),
             )
             for lag, row, column in np.ndindex(matrix.shape)
         ]

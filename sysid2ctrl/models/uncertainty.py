@@ -43,6 +43,12 @@ class Uncertainty(Record, ABC):
         """Labels, estimates and covariance factor in the user's units; None if no parameter has a meaning."""
         return None
 
+    def _coefficients_after(
+        self, dead_times: Array, signals: Signals
+    ) -> tuple[list[str], Array, Array] | None:
+        """`coefficients`, with each input so many samples later; None if they would not say so."""
+        return None
+
 
 class GaussianUncertainty(Uncertainty):
     """Parameters that are normal, with mean `parameters` and covariance `factor factor'`.
@@ -161,6 +167,9 @@ class DelayedUncertainty(DerivedUncertainty):
 
     def _changed(self, system: System) -> System:
         return behind(system, self.samples, self.states)
+
+    def coefficients(self, signals: Signals) -> tuple[list[str], Array, Array] | None:
+        return self.prompt._coefficients_after(self.samples, signals)
 
 
 def projection(size: int) -> Array:

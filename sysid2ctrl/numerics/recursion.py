@@ -15,7 +15,7 @@ from .delay import input_register, squared
 _BLOCK_ENTRIES, _STATE_ENTRIES = 1 << 20, 1 << 17
 _SHORTEST_LIFTED = 256
 # Squaring A loses about eps * |A^k|^2, so past this size the recursion is solved step by step instead.
-_LARGEST_POWER, _LARGEST_PEAK = 30.0, 1000.0
+_LARGEST_POWER, _LARGEST_PEAK = 30.0, 10_000.0
 
 
 def propagate(a: Array, drive: Array, start: Array | None = None) -> Array:

@@ -114,7 +114,8 @@ def _best(log: Prepared, measured: PlantData, feedback: bool) -> Model:
     report_progress("Ranking the candidates")
     simple = next((i for i, entry in enumerate(entries) if entry.model.method == "process"), None)
     steps = simple if log.process and log.process.is_of_steps else None
-    contest = Contest(entries, log.means, feedback, log.at_rest, steps)
+    horizon = log.horizon(*(entry.model for entry in entries))
+    contest = Contest(entries, log.means, horizon, feedback, log.at_rest, steps)
     contest.prefer_simple(simple, steps is not None)
     # Design can shorten a long shift register that is left in the candidates, but a blend would dissolve it.
     if log.longest_lag > _LONGEST_BLENDED:

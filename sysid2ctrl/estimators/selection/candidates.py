@@ -61,7 +61,9 @@ def _suffice(models: dict[str, Model], log: Prepared) -> bool:
     simple = [models.pop(method) for method in ("process", "overdamped") if method in models]
     flexible = list(models.values())
     steps = simple and simple[0].method == "process" and log.process and log.process.is_of_steps
-    if steps and follows_the_steps(simple[0], simple[1:] + flexible, log.means, log.at_rest):
+    if steps and follows_the_steps(
+        simple[0], simple[1:] + flexible, log.means, log.horizon(simple[0]), log.at_rest
+    ):
         return True
     return leave_nothing_to_explain(simple, flexible, log.means, log.at_rest)
 

@@ -47,10 +47,15 @@ class Contest:
     """
 
     def __init__(
-        self, entries: Sequence[Entry], log: ScaledLog, feedback: bool, at_rest: bool, wanted: int | None
+        self,
+        entries: Sequence[Entry],
+        log: ScaledLog,
+        horizon: int,
+        feedback: bool,
+        at_rest: bool,
+        wanted: int | None,
     ) -> None:
-        self.entries, self.models = entries, [entry.model for entry in entries]
-        self.horizon = int(np.median([model.horizon for model in self.models]))
+        self.entries, self.models, self.horizon = entries, [entry.model for entry in entries], horizon
         skip = None if at_rest else rows_to_skip(self.models, log)
         self._errors = [errors_of(model, log, self.horizon, skip) for model in self.models]
         self._penalties = np.array(list(map(penalty, entries, self._errors)))

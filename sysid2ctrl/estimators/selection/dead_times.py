@@ -11,18 +11,18 @@ from ...common.records import Array
 from ...measurements.plant_data import PlantData
 from ...models.dead_times import behind
 from ...models.model import Model
+from ...models.polynomials import with_dead_times
 from ...models.uncertainty import DelayedUncertainty
-from ...numerics.delay import LONG
 from ..process import ProcessFit
 
+_MANY = 20
 # The rows that are left in, since a response of many lags begins before its apparent dead time.
 _SPARE = 4
 
 
 def long_dead_times(process: ProcessFit) -> Array:
     """For each input, the rows of the means before any output answers it, if those are many; else 0."""
-    rows = process.earliest_effects(LONG + _SPARE + 2) - _SPARE
-    return np.where(rows > LONG + 1, rows, 0)
+    return np.asarray(np.maximum(process.earliest_effects(_MANY) - _SPARE, 0))
 
 
 def as_felt(data: PlantData, rows: Array, at_rest: bool) -> PlantData:
@@ -39,7 +39,7 @@ def as_felt(data: PlantData, rows: Array, at_rest: bool) -> PlantData:
 
 
 def delayed(model: Model, data: PlantData, rows: Array, k: int) -> Model:
-    """A model of `as_felt(data, k * rows)` as one of `data`. Its coefficients do not carry over.
+    """A model of `as_felt(data, k * rows)` as one of `data`. Its `details` do not carry over.
 
     A model of means of `k` samples is only right in their band, so its dead time need be no better.
     """
@@ -48,12 +48,17 @@ def delayed(model: Model, data: PlantData, rows: Array, k: int) -> Model:
     samples = k * rows
     # With so many states, Padé's approximant has the right phase as far as the trapezoidal rule with one for each row.
     states = samples if k == 1 else np.ceil(1.2 * rows ** (2 / 3)).astype(int)
-    known, each = model._uncertainty, "/".join(map(str, samples))
+    known, names = model._uncertainty, data.signals.driver_names
+    each = [
+        f"{n} samples" + f" for {name!r}" * (len(names) > 1)
+        for n, name in zip(samples, names, strict=True)
+        if n
+    ]
     return model._replace(
         _system=behind(model.system, samples, states),
         _uncertainty=known and DelayedUncertainty(prompt=known, samples=samples, states=states),
         log=data.statistics,
-        polynomials=None,
+        polynomials=model.polynomials and with_dead_times(model.polynomials, samples),
         details=None,
-        description=f"{model.description}, after a dead time of {each} samples",
+        description=f"{model.description}, after a dead time of {' and '.join(each)}",
     )

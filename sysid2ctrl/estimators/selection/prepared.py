@@ -8,6 +8,7 @@ from ...common.errors import DataWarning, Sysid2ctrlWarning
 from ...common.records import Array
 from ...common.text import listed, number
 from ...measurements.plant_data import PlantData
+from ...models.horizon import longest_horizon
 from ...models.model import Model
 from ..band import at_log_rate, block_means, decimation, factors, with_row_before
 from ..excerpt import excerpt, rows_for_moves
@@ -80,6 +81,13 @@ class Prepared:
     @property
     def at_rest(self) -> bool:
         return bool(self.process and self.process.at_rest)
+
+    def horizon(self, *models: Model) -> int:
+        """The typical horizon of these models of the `means`, with the dead time that was taken out of every input."""
+        own = int(np.median([model.horizon for model in models]))
+        if not self.dead_times.any():
+            return own
+        return max(min(own + int(self.dead_times.min()), longest_horizon(self.means.samples)), own)
 
     def all_means(self) -> ScaledLog:
         """`means`, of all the log."""

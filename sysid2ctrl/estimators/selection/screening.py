@@ -70,12 +70,12 @@ def leave_nothing_to_explain(
     return any(aic(model) < reference for model in simple)
 
 
-def follows_the_steps(process: Model, others: Sequence[Model], log: ScaledLog, at_rest: bool) -> bool:
+def follows_the_steps(
+    process: Model, others: Sequence[Model], log: ScaledLog, horizon: int, at_rest: bool
+) -> bool:
     """Whether a single loop's process model is so near the `others`, a response time ahead, that it will be chosen."""
     if not log.ny == log.nu == 1:
         return False
     skip = None if at_rest else rows_to_skip([process, *others], log)
-    own, *rest = (
-        np.sqrt((errors_of(m, log, process.horizon, skip).ahead ** 2).mean()) for m in (process, *others)
-    )
+    own, *rest = (np.sqrt((errors_of(m, log, horizon, skip).ahead ** 2).mean()) for m in (process, *others))
     return bool(own < min(rest) + AS_GOOD / 2)

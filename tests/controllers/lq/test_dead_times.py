@@ -32,12 +32,12 @@ def test_the_approximant_is_within_its_bound_and_leaves_the_noise_alone(taps):
     short, lengths = shortened(system)
     (plant, noise), (exact, exact_noise) = response(short, angles).T, response(system, angles).T
     size, bound = sum(taps.values()) / np.abs(np.exp(1j * angles) - 0.8), relative_error(lengths, angles)
-    assert len(short.A) < 35 * len(lengths) and noise == pytest.approx(exact_noise)
+    assert len(short.A) < 20 * len(lengths) and noise == pytest.approx(exact_noise)
     assert (np.abs(plant - exact) <= bound * size + 1e-9).all() and bound[angles < 0.05].max() < 0.01
 
 
 @pytest.mark.parametrize(
-    "lags", [{"B": {60: 1}}, {"B": {1: 1}, "A": {150: -0.1}}, {"B": {1: 1}, "C": {150: 0.5}}]
+    "lags", [{"B": {40: 1}}, {"B": {1: 1}, "A": {150: -0.1}}, {"B": {1: 1}, "C": {150: 0.5}}]
 )
 def test_a_short_dead_time_a_recycle_and_an_echo_of_the_noise_stay(lags):
     assert shortened(system := arx(**lags))[0] is system
@@ -57,7 +57,8 @@ def model():
 def test_design_and_verdict_are_as_good_as_on_the_exact_plant(model, monkeypatch):
     controller = sc.design_lq(model)
     quick = sc.validate(controller, model, draws=20)
-    assert controller.nstates < 40 and "Padé" in controller.notes[-1] and len(quick.poles) > DELAY + 30
+    assert controller.nstates < 25 and "Padé" in controller.notes[-1]
+    assert len(quick.poles) == model.nstates + controller.nstates
     monkeypatch.setattr("sysid2ctrl.numerics.delay.LONG", 1000)
     monkeypatch.setattr("sysid2ctrl.estimators.process.realisation.LONG", 1000)
     slow, exact = sc.validate(controller, model, draws=20), sc.design_lq(model)
