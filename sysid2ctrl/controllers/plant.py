@@ -85,7 +85,9 @@ class ScaledPlant:
             known = MixtureUncertainty(members=(known, *others), weights=weights)
         rng = np.random.default_rng(seed)
         with short_draws() if self.registers else nullcontext():
-            kept = self._quick_and_slow(known.draw(count, rng))[0]
+            quick, slow = self._quick_and_slow(known.draw(count, rng))
+            # Where none is quick, as with lags on a fixed grid, no further draw would be.
+            kept = quick or slow
             if missing := count - len(kept):
                 quick, slow = self._quick_and_slow(known.draw(2 * missing + 2, rng))
                 kept += (quick + slow)[:missing]

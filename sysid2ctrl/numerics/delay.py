@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..common.records import Array
@@ -46,6 +48,17 @@ def squared(a: Array) -> Array:
     return np.asarray((rows @ rows).toarray().reshape(a.shape))
 
 
+@lru_cache(maxsize=8)
+def _pade(samples: int, states: int) -> tuple[Array, Array, Array]:
+    n, rest = states - 1, samples - 1
+    beside = (4.0 * np.arange(1, n) ** 2 - 1) ** -0.5
+    fraction = np.diag(beside, 1) - np.diag(beside, -1) + np.diag(np.eye(n)[0])
+    p = np.linalg.inv(np.eye(n) + rest * fraction)
+    a = np.zeros((states, states))
+    a[1:, 0], a[1:, 1:] = 2 * rest**0.5 * p[:, 0], np.eye(n) - 2 * p
+    return a, np.eye(states)[0], np.r_[1 - 2 * rest * p[0, 0], 2 * rest**0.5 * p[0]]
+
+
 def delay_system(samples: int, states: int) -> tuple[Array, Array, Array]:
     """(A, b, c) of x[t+1] = A x[t] + b u[t], with c x[t] = u[t - samples] where there are as many `states`.
 
@@ -56,10 +69,5 @@ def delay_system(samples: int, states: int) -> tuple[Array, Array, Array]:
     if states >= samples:
         shift = np.eye(samples + 1)
         return shift[:-1, 1:], shift[0, :-1], shift[-1, 1:]
-    n, rest = states - 1, samples - 1
-    beside = (4.0 * np.arange(1, n) ** 2 - 1) ** -0.5
-    fraction = np.diag(beside, 1) - np.diag(beside, -1) + np.diag(np.eye(n)[0])
-    p = np.linalg.inv(np.eye(n) + rest * fraction)
-    a = np.zeros((states, states))
-    a[1:, 0], a[1:, 1:] = 2 * rest**0.5 * p[:, 0], np.eye(n) - 2 * p
-    return a, np.eye(states)[0], np.r_[1 - 2 * rest * p[0, 0], 2 * rest**0.5 * p[0]]
+    a, b, c = _pade(samples, states)
+    return a.copy(), b.copy(), c.copy()
