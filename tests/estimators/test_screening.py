@@ -34,7 +34,7 @@ def test_a_plant_of_two_lags_needs_no_flexible_method_and_would_have_had_the_sam
     data = single_loop(1500, [10, 3], 4, steps=False)
     model = sc.identify(data)
     assert not_fitted(model) == {"subspace", "armax", "fpec", "apr", "sparse-ar"}
-    monkeypatch.setattr(candidates, "_suffice", lambda *_: False)
+    monkeypatch.setattr(candidates, "_shortfall", lambda *_: np.inf)
     every = sc.identify(data)
     assert not not_fitted(every)
     assert model.simulate(data.u) == pytest.approx(every.simulate(data.u), abs=0.01)

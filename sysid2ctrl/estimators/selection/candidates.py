@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
 
 from ...common.progress import report_progress
 from ...measurements.plant_data import PlantData
@@ -17,14 +18,16 @@ from ..overdamped import OverdampedFit
 from ..regularised import RegularisedArx
 from ..scaled_log import ScaledLog, scaled_log
 from ..sparse_ar import fit_sparse_ar
+from .contest import LARGE_PLANT
 from .entry import Entry, Failure, Refit, attempt
 from .prepared import Prepared
 from .repairs import with_decaying_predictor
-from .screening import follows_the_steps, is_long_test, leave_nothing_to_explain
+from .screening import HOPELESS, follows_the_steps, is_long_test, shortfall
 from .state_space import most_states, state_space_entries
 
 # Sums of lags gain on short logs, and their work grows with samples times outputs times channels squared.
 _SHORT, _AFFORDABLE = 5000, 600_000
+_LONG = 2000
 
 _Methods = dict[str, Callable[[], list[Entry]]]
 
@@ -44,34 +47,37 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
         # Regularised one output at a time, ARX is a poor yardstick where the outputs' noises are nearly the same.
         first["fpec"] = flexible.pop("fpec")
     entries, failures = _run(first, means)
-    if _suffice({entry.model.method: entry.model for entry in entries}, log):
+    behind = _shortfall({entry.model.method: entry.model for entry in entries}, log)
+    # The flexible methods' work grows with the cube of the channels, so on a large plant a near miss is enough.
+    if behind < (means.ny * means.nu >= LARGE_PLANT):
         reason = "a simple model leaves nothing to explain"
         return entries, failures + [Failure(method, reason, tried=False) for method in flexible]
-    if reason := _against_subspace(log):
+    if reason := _against_subspace(log, behind):
         del flexible["subspace"]
         failures.append(Failure("subspace", reason, tried=False))
     more, failed = _run(flexible, means)
     return entries + more, failures + failed
 
 
-def _suffice(models: dict[str, Model], log: Prepared) -> bool:
-    """Whether the simple ones of these `models` leave the other methods nothing to gain."""
+def _shortfall(models: dict[str, Model], log: Prepared) -> float:
+    """The `shortfall` of the simple ones of these `models`. Below 0, they leave the other methods nothing to gain."""
     if "regularised-arx" not in models:
-        return False
+        return inf
     simple = [models.pop(method) for method in ("process", "overdamped") if method in models]
     flexible = list(models.values())
     steps = simple and simple[0].method == "process" and log.process and log.process.is_of_steps
     if steps and follows_the_steps(
         simple[0], simple[1:] + flexible, log.means, log.horizon(simple[0]), log.at_rest
     ):
-        return True
-    return leave_nothing_to_explain(simple, flexible, log.means, log.at_rest)
+        return -inf
+    return shortfall(simple, flexible, log.means, log.at_rest)
 
 
-def _against_subspace(log: Prepared) -> str:
+def _against_subspace(log: Prepared, behind: float) -> str:
     if log.longest_lag > most_states(log.means):
         return "the dead time needs too many states"
-    if log.means.ny == 1 and log.searched is not log.data:
+    nearly_simple = log.means.samples >= _LONG and behind < HOPELESS
+    if log.means.ny == 1 and (nearly_simple or log.searched is not log.data):
         return "on a long log of one output, ARMAX finds the same model"
     return ""
 

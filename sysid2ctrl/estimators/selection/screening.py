@@ -10,11 +10,11 @@ from ...models.model import Model
 from ...numerics.gauss_newton import solve_damped
 from ..regularised import RegularisedArx
 from ..scaled_log import ScaledLog
-from .contest import AS_GOOD, LARGE_PLANT
+from .contest import AS_GOOD
 from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperature
 
 # In units of the temperature: odds of 10,000 to 1.
-_HOPELESS = 9.2
+HOPELESS = 9.2
 # Fewer values cannot rule out a simple model, so that they fit it says little.
 _ENOUGH_VALUES = 1000
 _MANY_MOTIONS, _PARTS = 200, 10
@@ -35,7 +35,7 @@ def outputs_predict_each_other(arx: RegularisedArx) -> bool:
     sign, alone = np.linalg.slogdet(rows @ moments.gram @ rows.T / moments.rows)
     together = np.linalg.slogdet(arx.log.scaled_covariance(arx.model.noise_covariance))[1]
     excess = moments.rows * (alone - together) - 4 * parameter_count(arx.model)
-    return bool(sign > 0 and excess > _HOPELESS * temperature(arx.log))
+    return bool(sign > 0 and excess > HOPELESS * temperature(arx.log))
 
 
 def is_long_test(arx: RegularisedArx) -> bool:
@@ -51,23 +51,20 @@ def is_long_test(arx: RegularisedArx) -> bool:
     return bool(np.var([part.mean(axis=0) for part in parts], axis=0).max() < _PARTS / _MANY_MOTIONS)
 
 
-def leave_nothing_to_explain(
-    simple: Sequence[Model], flexible: Sequence[Model], log: ScaledLog, at_rest: bool
-) -> bool:
-    """Whether one of the `simple` models beats all `flexible` ones even by AIC, which is kind to those.
+def shortfall(simple: Sequence[Model], flexible: Sequence[Model], log: ScaledLog, at_rest: bool) -> float:
+    """How far the best `simple` model is behind the best `flexible` one, in units of the temperature.
 
-    The flexible methods' work grows with the cube of the channels, so on a large plant a near miss is enough.
+    That is by AIC, which is kind to flexible models. It is infinite where the log is too short to tell.
     """
     if not simple or log.samples * log.ny < _ENOUGH_VALUES:
-        return False
+        return np.inf
     skip = None if at_rest else rows_to_skip([*simple, *flexible], log)
 
     def aic(model: Model) -> float:
         errors = errors_of(model, log, 1, skip)
         return misfit(errors.one_step) + 2 * (parameter_count(model) + errors.freedom)
 
-    reference = min(map(aic, flexible)) + temperature(log) * (log.ny * log.nu >= LARGE_PLANT)
-    return any(aic(model) < reference for model in simple)
+    return (min(map(aic, simple)) - min(map(aic, flexible))) / temperature(log)
 
 
 def follows_the_steps(
