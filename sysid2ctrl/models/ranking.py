@@ -26,7 +26,8 @@ class Candidate(Record):
         The penalised likelihood, above the best candidate's: lower is better.
     fit
         The mean fit in percent at the ranking's horizon: on unseen samples, or on all if none could be kept back.
-        NaN for a candidate too far behind to be tried on unseen samples.
+        Of an oversampled log, it is the fit to the means. NaN for a candidate too far behind to be tried on
+        unseen samples.
     weight
         Its share in the returned model.
     outcome

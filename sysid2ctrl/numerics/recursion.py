@@ -156,7 +156,7 @@ def _repeated(rows: Array, count: int) -> Array:
 
 def power_sequence(c: Array, a: Array, count: int, negligible: float = 0.0) -> Array:
     """c, c a, c a², ... as a (count, rows, n) array; shorter once terms fall below `negligible` |c|."""
-    if (register := input_register(a, a[:, :0], c)) is not None:
+    if count > 0 and (register := input_register(a, a[:, :0], c)) is not None:
         return _power_sequence_later(c, a, count, negligible, register)
     terms, power, done = np.empty((min(max(count, 1), 256), *c.shape)), a, 1
     terms[0] = c

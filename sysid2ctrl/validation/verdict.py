@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from numpy import inf
+from numpy import inf, isfinite
 
 from ..common.text import number
 from ..measurements.quality.closed_loop import SELF_DRIVEN
@@ -95,9 +95,12 @@ def reasons(evidence: Evidence, more: Iterable[Reason] = ()) -> tuple[Reason, ..
     ]
     grounds += more
     if all(reason.level == "pass" for reason in grounds):
+        limited = (
+            isfinite(evidence.controller.limits).any() or isfinite(evidence.controller.rate_limits).any()
+        )
         finding = (
             f"The loop is stable on {100 * evidence.found.stability_probability:.3g}% of the plausible plants, and the "
-            "checks of the model, the margins and the limits are passed."
+            f"checks of the model{', the limits' * bool(limited)} and the margins are passed."
         )
         grounds.insert(
             0, Reason(level="pass", finding=finding, advice="Switch it on, with the plant's alarms in place.")

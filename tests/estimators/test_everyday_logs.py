@@ -8,7 +8,7 @@ from scipy import signal
 
 import sysid2ctrl as sc
 from scripts.simulated.loops import everyday_log
-from sysid2ctrl.estimators.band import block_means, faster
+from sysid2ctrl.estimators.band import block_means, decimation, factors, faster
 from sysid2ctrl.estimators.process import ProcessFit
 from sysid2ctrl.estimators.scaled_log import scaled_log
 from sysid2ctrl.estimators.selection.holdout import first_unseen
@@ -105,6 +105,34 @@ def test_an_oversampled_plant_that_is_no_process_model_is_fitted_to_means():
         true = np.polyval(b.ravel(), np.exp(1j * angle)) / np.polyval(a, np.exp(1j * angle))
         assert all(abs(at(each, angle) / true - 1) < 0.08 for each in (model, *model.draw(3)))
     assert model.noise_covariance.item() ** 0.5 == pytest.approx(0.02, rel=0.3)
+
+
+def under_a_slow_loop(plant, hum=0.0):
+    """Set-point steps under a PI controller that takes hundreds of samples."""
+    rng, law = np.random.default_rng(0), ([0.154, -0.15], [1, -1])
+    setpoint, closed = np.repeat([0, 2, 3, 1, -1, 0, 2.5, 1.5, -2, 1], 480), np.convolve(plant[1], law[1])
+    closed += np.convolve(plant[0], law[0])
+    u = signal.lfilter(np.convolve(law[0], plant[1]), closed, setpoint)
+    noise = 0.01 * rng.standard_normal(len(u)) + hum * np.sin(2 * np.pi * np.arange(len(u)) / 40)
+    return sc.PlantData(signal.lfilter(*plant, u) + noise, u)
+
+
+def test_means_stop_short_of_a_resonance(monkeypatch):
+    pole = np.exp((-0.12 + 1j) * 2 * np.pi / 40)
+    below = np.poly([pole, pole.conjugate()]).real
+    data = under_a_slow_loop(([0, 0, below.sum()], below))
+    model, log = sc.identify(data), scaled_log(data)
+    step = model.simulate(model.u0 + np.ones((200, 1)))[:, 0] - model.y0
+    assert step == pytest.approx(signal.lfilter([0, 0, below.sum()], below, np.ones(200)), abs=0.1)
+    monkeypatch.setattr("sysid2ctrl.estimators.band.ringing_period", lambda *_: 0)
+    assert decimation(log, factors(log)) > 20
+
+
+def test_a_hum_in_the_sensor_is_no_resonance(monkeypatch):
+    log = scaled_log(under_a_slow_loop(([0, 0.02], [1, -0.98]), hum=0.1))
+    assert decimation(log, factors(log)) > 10
+    monkeypatch.setattr("sysid2ctrl.estimators.ringing._COHERENT", 0)
+    assert decimation(log, factors(log)) <= 5
 
 
 def test_a_fast_test_signal_is_never_averaged():

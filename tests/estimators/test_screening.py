@@ -116,3 +116,22 @@ def test_a_short_log_of_many_lags_and_a_long_dead_time_keeps_the_sums_of_lags():
     model = sc.identify(single_loop(2300, [36, 25, 18, 12], 70, steps=False, seed=42))
     gains = [plant.simulate(plant.u0 + np.ones((900, 1)))[-1, 0] - plant.y0[0] for plant in model.draw(20)]
     assert abs(np.mean(gains) - 2) < 2.5 * np.std(gains) < 0.6
+
+
+def test_subspace_is_left_out_of_a_long_log_of_one_output_only_where_the_plant_is_nearly_simple():
+    assert not_fitted(sc.identify(single_loop(6000, [10, 7, 5, 3, 2], 3, steps=False, seed=1))) == {
+        "subspace"
+    }
+    rng = np.random.default_rng(0)
+    u, poles = rng.standard_normal(2500), 0.95 * np.exp(1j * np.array([0.4, -0.4, 1.3, -1.3]))
+    y = signal.lfilter([0, 1, 0.5], np.poly(poles).real, u) + 0.1 * rng.standard_normal(2500)
+    assert not not_fitted(sc.identify(sc.PlantData(y, u)))
+
+
+def test_a_yardstick_that_gives_no_model_is_one_failed_row(monkeypatch):
+    def refuse(_):
+        raise sc.ModelError("too many states")
+
+    monkeypatch.setattr(RegularisedArx, "model", property(refuse))
+    model = sc.identify(single_loop(300, [4], 1, steps=False))
+    assert {row.method: row.outcome for row in model.ranking}["regularised-arx"] == "failed: too many states"

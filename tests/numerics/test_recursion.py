@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from sysid2ctrl.numerics import recursion
+from sysid2ctrl.numerics.delay import input_register
 from sysid2ctrl.numerics.linear import (
     are_stable,
     frequency_response,
@@ -107,3 +108,21 @@ def test_the_lifted_response_stays_accurate_where_powers_grow(poles, error):
     expected = signal.lfilter([0, 1], np.poly(poles), u, axis=0)
     found, _ = recursion.respond(a, np.eye(len(a), 1), np.eye(1, len(a)), u)
     assert abs(found - expected).max() < error * abs(expected).max()
+
+
+@given(st.integers(0, 99), st.sampled_from([0, 1, 30, 45, 400]))
+def test_inputs_pass_round_their_shift_registers_as_through_them(seed, count):
+    rng, n = np.random.default_rng(seed), 3 + 45 + 50
+    a, b, c = np.eye(n, k=-1), np.zeros((n, 2)), np.zeros((2, n))
+    a[:4], a[:3, :3] = 0.0, random_system(seed, 3).A
+    a[:3, [47, -1]], b[:4], c[:, [0, 1, 47, -1]] = (rng.standard_normal(s) for s in ((3, 2), (4, 2), (2, 4)))
+    order = rng.permutation(n)
+    a, b, c = a[np.ix_(order, order)], b[order], c[:, order]
+    assert input_register(a, b, c) is not None
+    drive, x, rows = rng.standard_normal((count, 2)), rng.standard_normal(n), c
+    found, last = recursion.respond(a, b, c, drive, x)
+    terms = recursion.power_sequence(c, a, count)
+    for t in range(count):
+        np.testing.assert_allclose(np.c_[found[t], terms[t]], np.c_[c @ x, rows], atol=1e-9)
+        x, rows = a @ x + b @ drive[t], rows @ a
+    assert last == pytest.approx(x, abs=1e-9) and len(terms) == count

@@ -9,6 +9,7 @@ from scipy import signal
 import sysid2ctrl as sc
 from scripts.benchmarks.armax import as_varmax_parameters, varmax
 from scripts.tables.fassois_lee import ORDERS, largest_errors, planted, standardised_errors
+from sysid2ctrl.estimators.armax.refit import refit_armax
 from sysid2ctrl.models.system import System
 from tests.plants import binary_signal, impulse, impulse_error, innovations_form, log_of, random_system, run
 
@@ -230,3 +231,12 @@ def test_a_guarded_linear_stage_is_reported():
 def test_bad_options_are_named(options, message):
     with pytest.raises(sc.Sysid2ctrlError, match=message):
         sc.fit_armax(sc.PlantData(*planted(0.6).record(100, seed=0)), **options)
+
+
+def test_a_refit_from_a_part_of_the_log_ends_where_a_fresh_fit_does():
+    y, u = planted(0.6).record(3000, seed=2)
+    data = sc.PlantData(y * [1e3, 1] + [5e4, -3], u + 20)
+    fresh, again = sc.fit_armax(data, **ORDERS), refit_armax(sc.fit_armax(data[:600], **ORDERS), data)
+    table = fresh.coefficients()
+    assert (abs(again.coefficients().estimate - table.estimate) < 0.4 * table.standard_error).all()
+    assert again.noise_covariance == pytest.approx(fresh.noise_covariance, rel=0.01)
