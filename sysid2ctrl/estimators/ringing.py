@@ -24,7 +24,7 @@ def ringing_period(log: ScaledLog, k: int) -> int:
     y = changes[:, : log.ny]
     if len(y) <= 2 * _PERIODS_IN_A_WINDOW * _HALF_PERIODS[-1]:
         return 0
-    products = np.array([np.vecdot(y[lag:], y[: len(y) - lag], axis=0) for lag in lags]) + 1e-300
+    products = np.array([np.vecdot(y[lag:].T, y[: len(y) - lag].T) for lag in lags]) + 1e-300
     opposed, alike = -products[_HALF_PERIODS] / products[0], products[2 * _HALF_PERIODS] / products[0]
     swings = np.where(np.minimum(opposed, alike) > _RINGS / 4, opposed + alike, 0.0)
     for output in np.flatnonzero(swings.max(axis=0) > _RINGS):

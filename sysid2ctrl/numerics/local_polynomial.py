@@ -334,4 +334,4 @@ def _span(columns: Array) -> Array:
 
 
 def _squares(values: Array) -> Array:
-    return np.asarray(np.vecdot(values, values, axis=0).real)
+    return np.asarray(np.vecdot(values.T, values.T).real)
