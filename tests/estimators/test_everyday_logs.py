@@ -239,3 +239,22 @@ def test_a_steep_response_is_not_mended_as_outliers():
     x = u[0] + signal.lfilter([0, 0, 0, 0, 0.1], [1, -0.9], u - u[0])
     data = sc.PlantData(1.2 * np.arcsinh(x / 3) + rng.normal(0, 0.02, len(u)), u)
     assert without_outliers(scaled_log(data), NO_FEEDTHROUGH) == (data, [])
+
+
+@pytest.mark.parametrize(("fall", "seed"), [(0.15, 0), (0.15, 1), (0.06, 2)])
+def test_a_drift_after_a_single_step_is_no_integrator_of_the_opposite_sign(fall, seed):
+    time = np.arange(455)
+    y = 1.0 * (time > 121)
+    for pole in np.exp(-1 / np.array([35, 2])):
+        y = signal.lfilter([1 - pole], [1, -pole], y)
+    y += 0.01 * np.random.default_rng(seed).standard_normal(455) - fall * np.maximum(time / 455 - 0.3, 0)
+    model = sc.fit_process(sc.PlantData(y, 1.0 * (time > 113)))
+    assert model.simulate(model.u0 + np.ones((100_000, 1)))[-1] - model.y0 == pytest.approx(0.9, abs=0.25)
+
+
+def test_a_level_that_swells_before_it_falls_is_still_an_integrator():
+    time = np.arange(400)
+    after = np.maximum(time - 100, 0)
+    y = 1 - np.exp(-after / 20) - after / 200 + 0.01 * np.random.default_rng(0).standard_normal(400)
+    model = sc.fit_process(sc.PlantData(y, 1.0 * (time >= 100)))
+    assert np.diff(model.simulate(model.u0 + np.ones((5000, 1)))[-2:, 0]) == pytest.approx(-1 / 200, rel=0.05)

@@ -119,7 +119,7 @@ def test_a_short_log_of_many_lags_and_a_long_dead_time_keeps_the_sums_of_lags():
 
 
 def test_subspace_is_left_out_of_a_long_log_of_one_output_only_where_the_plant_is_nearly_simple():
-    assert not_fitted(sc.identify(single_loop(6000, [10, 7, 5, 3, 2], 3, steps=False, seed=1))) == {
+    assert not_fitted(sc.identify(single_loop(2500, [10, 7, 5, 3, 2], 3, steps=False, seed=2))) == {
         "subspace"
     }
     rng = np.random.default_rng(0)

@@ -22,7 +22,7 @@ VARIANCE_FLOOR = 1e-14
 
 FRACTION_COST = 5.0
 _INTEGRATOR_CREDIT = 4.0
-_OUTLASTING_COST = 8.0
+_OUTLASTING_COST, _TAKEOVER_COST = 8.0, 2.0
 _TRENDS_IN_A_LOG = 30.0
 _SAMPLES_PER_PARAMETER = 2.2
 _MOST_STEPS = 25
@@ -72,6 +72,18 @@ class Problem:
         return (
             cost + float(delay_cost(channel.delay / self.limits.factor)) + FRACTION_COST * channel.fractional
         )
+
+    def takeover_cost(self, channel: ChannelFit) -> float:
+        """For a slow pole that would reverse the response, or make it a ramp, only long after the log has ended.
+
+        Within the log that is a drift, and its slope would decide the sign of the controller.
+        """
+        form = channel.form
+        if not form.zero or not (form.integrates or channel.weights[0] * channel.weights[1] < 0):
+            return 0.0
+        zero = abs(channel.weights[1]) / (abs(channel.weights[0]) + 1e-100)
+        time = zero if form.integrates else math.log1p(zero * abs(channel.rates[0])) / abs(channel.rates[0])
+        return _TAKEOVER_COST * min(time / self.samples, 1e3) ** 2
 
     def _slowness_cost(self, time_constant: float) -> float:
         """For a slow pole that a zero nearly cancels: its free initial state is a trend, which fits any drift."""
@@ -126,7 +138,7 @@ class Fit:
 
     @cached_property
     def score(self) -> float:
-        """The criterion, and a charge for each channel whose input explains too little to earn its place.
+        """The criterion, the `takeover_cost`, and a charge for each channel whose input explains too little.
 
         Such a channel lowers the misfit through its initial state, or the ramp that comes with an integrator.
         """
@@ -136,7 +148,9 @@ class Fit:
             explained = self.linear[own] @ solve_damped(root[own] @ root[own].T, self.linear[own], 1e-12)
             shortfall += max(2 * self.problem.parameter_cost - explained / self.variance, 0.0)
             first = own.stop
-        return self.criterion + 3 * float(shortfall)
+        return (
+            self.criterion + 3 * float(shortfall) + sum(map(self.problem.takeover_cost, self.model.channels))
+        )
 
     @cached_property
     def moments(self) -> Array:

@@ -44,7 +44,7 @@ class Search:
         """Search all structures."""
         first = self.order or 1
         for source in sorted(self.sources, key=lambda source: -scan(self.best, source, first)[0][0]):
-            self.add_channel(source, (first,) if self.order or len(self.sources) > 1 else (1, 2))
+            self.add_channel(source, (first,))
         settled_at: dict[int, float] = {}
         for _ in range(_MOST_VISITS):
             for part in (_NOISE, *self.sources):
