@@ -25,6 +25,7 @@ from scipy.signal import lfilter
 import sysid2ctrl as sc
 from scripts.simulated.loops import on_change
 from sysid2ctrl.estimators.band import at_log_rate, block_means
+from sysid2ctrl.estimators.selection.dead_times import delayed
 from sysid2ctrl.exchange.files import write_files
 from sysid2ctrl.exchange.json_format import FORMAT_VERSION, dumps
 
@@ -118,6 +119,9 @@ MAKERS = {
     ),
     "scheduled": lambda: sc.design(curved_log(), method="fpec", order=2, schedule="auto", limits=(0, 4)),
     "model-of-means": lambda: at_log_rate(sc.fit_fpec(block_means(LOOP, 3), order=1), LOOP, 3)._replace(
+        _diagnostics=None
+    ),
+    "model-after-a-dead-time": lambda: delayed(sc.fit_fpec(LOOP, order=1), LOOP, np.array([3]), 1)._replace(
         _diagnostics=None
     ),
     "process-in-a-band": lambda: sc.identify(oversampled_steps()),

@@ -22,12 +22,13 @@ from .contest import LARGE_PLANT
 from .entry import Entry, Failure, Refit, attempt
 from .prepared import Prepared
 from .repairs import with_decaying_predictor
-from .screening import HOPELESS, follows_the_steps, is_long_test, shortfall
+from .screening import follows_the_steps, is_long_test, shortfall
 from .state_space import most_states, state_space_entries
 
 # Sums of lags gain on short logs, and their work grows with samples times outputs times channels squared.
 _SHORT, _AFFORDABLE = 5000, 600_000
-_LONG = 2000
+# In rows; and in units of the temperature, the shortfall at which a candidate would still have a weight.
+_LONG, _NEAR = 2000, 3.0
 
 _Methods = dict[str, Callable[[], list[Entry]]]
 
@@ -76,7 +77,7 @@ def _shortfall(models: dict[str, Model], log: Prepared) -> float:
 def _against_subspace(log: Prepared, behind: float) -> str:
     if log.longest_lag > most_states(log.means):
         return "the dead time needs too many states"
-    nearly_simple = log.means.samples >= _LONG and behind < HOPELESS
+    nearly_simple = log.means.samples >= _LONG and behind < _NEAR
     if log.means.ny == 1 and (nearly_simple or log.searched is not log.data):
         return "on a long log of one output, ARMAX finds the same model"
     return ""

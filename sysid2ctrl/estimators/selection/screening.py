@@ -14,7 +14,7 @@ from .contest import AS_GOOD
 from .evidence import errors_of, misfit, parameter_count, rows_to_skip, temperature
 
 # In units of the temperature: odds of 10,000 to 1.
-HOPELESS = 9.2
+_HOPELESS = 9.2
 # Fewer values cannot rule out a simple model, so that they fit it says little.
 _ENOUGH_VALUES = 1000
 _MANY_MOTIONS, _PARTS = 200, 10
@@ -35,7 +35,7 @@ def outputs_predict_each_other(arx: RegularisedArx) -> bool:
     sign, alone = np.linalg.slogdet(rows @ moments.gram @ rows.T / moments.rows)
     together = np.linalg.slogdet(arx.log.scaled_covariance(arx.model.noise_covariance))[1]
     excess = moments.rows * (alone - together) - 4 * parameter_count(arx.model)
-    return bool(sign > 0 and excess > HOPELESS * temperature(arx.log))
+    return bool(sign > 0 and excess > _HOPELESS * temperature(arx.log))
 
 
 def is_long_test(arx: RegularisedArx) -> bool:
