@@ -15,6 +15,7 @@ from ..models.model import Model
 from ..models.stack import Systems
 from ..models.system import System, in_units
 from ..models.uncertainty import MixtureUncertainty
+from ..numerics.balancing import balancing, truncated
 from ..numerics.linear import (
     are_stable,
     frobenius,
@@ -30,6 +31,7 @@ from .loop import Linear, Sensitivities
 
 _ASSUMED_NOISE = 0.1
 _LEAK = 1e-4
+_MANY_STATES, _HARDLY = 60, 5e-3
 _SLOWER, _LOG_SHARE = 3.0, 8.0
 _RUNNER_UP_SHARE = 0.2
 # A channel's gain, speed, delay and start each hide some of a load, which is slower than the plant and moves a
@@ -56,6 +58,30 @@ class ScaledPlant:
         """This plant, and its draws, with few states for each long dead time; None if it has none."""
         system, registers = shortened(self.system)
         return replace(self, system=system, registers=tuple(registers)) if registers else None
+
+    def reduced(self) -> ScaledPlant | None:
+        """A large, stable plant without the states that hardly show; None if that saves little. Draws keep theirs.
+
+        A process model has a state for each channel, though the channels of one output have much the same lags.
+        """
+        s, (ny, drivers) = self.system, self.system.D.shape
+        if len(s.A) <= _MANY_STATES or not is_stable(s.A):
+            return None
+        # A small noise matters as much to the estimator as a large response does to the feedback.
+        noise = s.K @ s.S @ s.K.T / (np.linalg.norm(s.S, 2) or 1.0)
+        reached = stationary_covariance(s.A, s.B @ s.B.T + noise)
+        if reached is None or (seen := stationary_covariance(s.A.T, s.C.T @ s.C)) is None:
+            return None
+        left, right = balancing(reached, seen)
+        hankel = np.einsum("ij,ij->i", left @ reached, left)
+        count = int((hankel > _HARDLY * hankel[: min(ny, drivers)].min(initial=np.inf)).sum())
+        if not 0 < 3 * count <= 2 * len(s.A):
+            return None
+        if (cut := truncated(s.A, np.hstack([s.B, s.K]), s.C, left[:count], right[:, :count])) is None:
+            return None
+        return replace(
+            self, system=s._replace(A=cut[0], B=cut[1][:, :drivers], C=cut[2], K=cut[1][:, drivers:])
+        )
 
     def approximation_gain(self, law: Linear) -> float:
         """The largest gain round the loop for the error of `shortened`. Below 1, stability carries over."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from ...models.model import Model
 from ...models.system import System, in_units
 from ...numerics.threads import single_threaded
 from ..interface import matched
-from ..loop import Linear, Loop, Weights
+from ..loop import Linear, Loop, Weights, peak_sensitivity
 from ..options import input_limits, sizes, switch, weight_matrix
 from ..plant import ScaledPlant, scaled_plant
 from ..plausible import PlantSet
@@ -33,6 +33,7 @@ from .tuning import default_weights, tune
 
 # Where the approximant's phase is wrong, the sensitivity then stays below about 1.2.
 _APPROXIMATION_GAIN = 0.4
+_ALIKE = 1.01
 
 
 @single_threaded
@@ -89,17 +90,42 @@ def design_lq(
     options = dict(integral=integral, robust=robust, limits=limits, rate_limits=rate_limits, seed=seed)  # noqa: C408
     options |= {"tolerance": tolerance, "movement": movement, "move_weight": move_weight}
     plant = scaled_plant(model)
-    if r is None and movement is None and (short := plant.shortened()) is not None:
+    for small, note in _stand_ins(plant) if r is None and movement is None else ():
         with suppress(DesignError):
-            found = regulator(short, q, r, **options)
-            if short.approximation_gain(matched(found, model)[1]) <= _APPROXIMATION_GAIN:
-                note = (
-                    "For a long dead time the regulator holds Padé's approximant, which is the same within the "
-                    "loop's band. With r given, it holds each sample."
-                )
+            found = regulator(small, q, r, **options)
+            if _serves(small, *matched(found, model)):
                 return found._replace(notes=(*found.notes, note), warnings=announce(found.warnings))
     found = regulator(plant, q, r, **options)
     return found._replace(warnings=announce(found.warnings))
+
+
+def _stand_ins(plant: ScaledPlant) -> Iterator[tuple[ScaledPlant, str]]:
+    """Plants with fewer states to design for, each with what the regulator then has to say."""
+    if (short := plant.shortened()) is not None:
+        yield (
+            short,
+            (
+                "For a long dead time the regulator holds Padé's approximant, which is the same within the "
+                "loop's band. With r given, it holds each sample."
+            ),
+        )
+    elif (small := plant.reduced()) is not None:
+        yield (
+            small,
+            (
+                f"The regulator holds a balanced truncation of the model, with {len(small.system.A)} of its "
+                f"{len(plant.system.A)} states, on which the loop is much the same. With r given, it holds all."
+            ),
+        )
+
+
+def _serves(small: ScaledPlant, plant: ScaledPlant, law: Linear, weights: Weights) -> bool:
+    """Whether a law that was designed for `small` is as good on the plant itself."""
+    if small.registers:
+        return small.approximation_gain(law) <= _APPROXIMATION_GAIN
+    designed, real = Loop(small.system, law), Loop(plant.system, law)
+    figures = (lambda loop: loop.cost(weights)), peak_sensitivity
+    return all(figure(real) <= _ALIKE * figure(designed) for figure in figures)
 
 
 def regulator(

@@ -47,7 +47,7 @@ def finished(
     alternatives: list[AlternativeFit] = []
     for problem, found in zip(problems, runners_up, strict=True):
         alternatives += alternatives_of(problem, models, found)
-    together = moments(held, log.ny, dict(enumerate(models)))
+    together = moments(held, log.ny, dict(enumerate(models)), slopes=False)
     groups = [list(range(log.ny))] if together.correlated else [[output] for output in range(log.ny)]
     whole = held if held[0].at_rest or log.samples <= 1.5 * HELD_SAMPLES else stacked(log.segments)
     factors = []
@@ -60,7 +60,7 @@ def finished(
         information, _ = moments(whole, log.ny, free).normal_equations()
         factors.append(covariance_factor(information, list(free.values()), limits))
     if len(groups) < log.ny or whole is not held:
-        together = moments(whole, log.ny, dict(enumerate(models)))
+        together = moments(whole, log.ny, dict(enumerate(models)), slopes=False)
     factor = linalg.block_diag(*factors)
     models, factor = corrected(models, factor, limits, np.concatenate([batch.lengths for batch in whole]))
     if held[0].at_rest:

@@ -67,19 +67,21 @@ class Moments:
 _Trial = tuple[dict[int, OutputFit], Moments]
 
 
-def moments(batches: Sequence[Batch], ny: int, models: dict[int, OutputFit]) -> Moments:
-    """The moments of the outputs in `models`, over the samples that all of them can predict."""
+def moments(batches: Sequence[Batch], ny: int, models: dict[int, OutputFit], slopes: bool = True) -> Moments:
+    """The moments of the outputs in `models`, over the samples that all of them can predict. J is only for `slopes`."""
     skip = batches[0].first_row(max(model.lag for model in models.values()))
     sizes = np.array([len(model.vector()) for model in models.values()])
-    is_error = np.isin(np.arange(sizes.sum() + len(sizes)), np.cumsum(sizes + 1) - 1)
+    ends = np.cumsum(sizes * slopes + 1)
+    is_error = np.isin(np.arange(ends[-1]), ends - 1)
     total, freedom = np.zeros((len(is_error),) * 2), np.zeros(len(models), int)
     for batch in (batch for batch in batches if batch.lengths[0] > skip):
         rows = np.empty((len(is_error), batch.signals[0, :, skip:].size))
-        parts = np.split(rows, np.cumsum(sizes + 1)[:-1])
+        parts = np.split(rows, ends[:-1])
         for index, (output, model) in enumerate(models.items()):
             regression = Regression(batch, output, ny, model, skip)
             linear = model.vector()[: model.linear_count]
-            parts[index][:] = regression.sensitivities(model, linear, regression.errors(linear))
+            errors = regression.errors(linear)
+            parts[index][:] = regression.sensitivities(model, linear, errors) if slopes else errors.ravel()
             freedom[index] += regression.freedom
         total += rows @ rows.T
     jj, je, ee = total[~is_error][:, ~is_error], total[~is_error][:, is_error], total[is_error][:, is_error]

@@ -112,12 +112,25 @@ def _moments(
     spectrum = fft.rfft(np.pad(target, ((0, 0), (skip, 0))), size)
     moments = np.empty((4, len(z), count))
     moments[0] = fft.irfft((fft.rfft(z, size).conj() * spectrum).sum(axis=1), size)[:, :count]
+    # At each lag the sums are the whole stretch's, less its last rows and those that the skipped rows would reach.
+    z *= batch.mask(0)
     lags, stretches = np.arange(count), np.arange(len(signal))[:, None]
-    ends = np.maximum(batch.lengths[:, None] - lags, 0)
-    starts = np.minimum(np.maximum(skip - lags, 0), ends)
-    sums = np.zeros((*z.shape[:2], z.shape[2] + 1))
-    for row, terms in enumerate((z * z, z[:, :, 1:] * z[:, :, :-1], z), start=1):
-        sums[:, :, :2] = 0.0
-        np.cumsum(terms, axis=2, out=sums[:, :, -terms.shape[2] :])
-        moments[row] = (sums[:, stretches, ends] - sums[:, stretches, starts]).sum(axis=1)
+    last = batch.lengths[:, None] - 1 - lags
+    tail = z[:, stretches, np.maximum(last, 0)] * (last >= 0)
+    head = np.pad(z[:, :, :skip], ((0, 0), (0, 0), (1, 0)))
+    for row, (total, first, later) in enumerate(
+        (
+            (np.vecdot(z, z), head[..., 1:] ** 2, tail[..., :-1] ** 2),
+            (
+                np.vecdot(z[..., 1:], z[..., :-1]),
+                head[..., 1:] * head[..., :-1],
+                tail[..., :-1] * tail[..., 1:],
+            ),
+            (z.sum(axis=2), head[..., 1:], tail[..., :-1]),
+        ),
+        start=1,
+    ):
+        moments[row] = total.sum(axis=1, keepdims=True)
+        moments[row, :, 1:] -= np.cumsum(later.sum(axis=1), axis=1)
+        moments[row, :, :skip] -= np.cumsum(first.sum(axis=1), axis=1)[:, ::-1][:, :count]
     return moments
