@@ -74,7 +74,8 @@ def monte_carlo(
     costs, stds, regrets, errors, reversals, peaks = [], [], [], [], [], []
     for own, at in loops:
         draws = own.drawn(share, seed)
-        covariances, some = (plants := PlantSet(draws)).covariances(at), -(-_COMPARED // len(loops))
+        covariances = (plants := PlantSet(draws)).covariances(at)
+        some = -(-own.affordable(_COMPARED, _COMPARED * 2 // 3) // len(loops))
         costs.append(here := covariances.costs(weights))
         stds.append(np.where(np.isfinite(here)[:, None], covariances.std, np.inf))
         regrets += _regrets(own.system, draws[:some], here, at, weights)

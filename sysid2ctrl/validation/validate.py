@@ -183,6 +183,6 @@ def _variances(
 def _tradeoff(plant: ScaledPlant, weights: Weights) -> Tradeoff | None:
     """None for a model that admits no optimal controller with these weights."""
     try:
-        return trace_tradeoff(plant, weights, 13)
+        return trace_tradeoff(plant.reduced() or plant, weights, 13)
     except DesignError:
         return None

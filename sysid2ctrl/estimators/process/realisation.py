@@ -25,10 +25,10 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
     """The innovations form. Every signal below is a row of coefficients over [states, inputs, innovations]."""
     ny = len(outputs)
     filters = [_filters(output, nu + index) for index, output in enumerate(outputs)]
-    lines = [
-        _line(outputs, [tap for row in filters for j, tap, *_ in row if j == source], source)
-        for source in range(nu + ny)
-    ]
+    wanted: list[list[int]] = [[] for _ in range(nu + ny)]
+    for source, tap, *_ in (part for row in filters for part in row):
+        wanted[source].append(tap)
+    lines = [_line(outputs, each, source) for source, each in enumerate(wanted)]
     delayed = sum(states for line in lines for _, states in line)
     own = sum(len(denominator) - 1 for row in filters for *_, denominator, _ in row)
     n = delayed + own + sum(output.integrates for output in outputs)
@@ -36,8 +36,7 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
         raise ModelError(
             f"The dead times need {n} states, above the limit of {MAX_STATES}. Resample the log more slowly."
         )
-    update, observe = np.zeros((n, n + nu + ny)), np.zeros((ny, n + nu + ny))
-    taps, state = {}, 0
+    update, taps, state = np.zeros((n, n + nu + ny)), {}, 0
     for source, line in enumerate(lines):
         reached, taps[source, 0] = 0, np.eye(1, n + nu + ny, n + source)[0]
         for tap, states in line:
@@ -47,24 +46,25 @@ def realise(outputs: Sequence[OutputFit], nu: int, covariance: Array) -> System:
             update[own_states, own_states], taps[source, tap] = a, np.zeros(n + nu + ny)
             taps[source, tap][own_states] = c
             reached, state = tap, state + states
-    for index, row in enumerate(filters):
-        summed = np.zeros(n + nu + ny)
-        for source, tap, numerator, denominator, integrated in row:
-            # The observer form, as in lfilter: the first state is what the past adds to the response.
-            order, drive = len(denominator) - 1, taps[source, tap]
-            response = numerator[0] * drive
-            response[state : state + min(order, 1)] = 1.0
-            block = update[state : state + order]
-            block += numerator[1:, None] * drive - denominator[1:, None] * response
-            for i in range(order - 1):
-                block[i, state + i + 1] += 1.0
-            observe[index] += response
-            summed += integrated * response
-            state += order
-        if outputs[index].integrates:
-            update[state] = summed
-            update[state, state] = observe[index, state] = 1.0
+    parts = [(index, *part) for index, row in enumerate(filters) for part in row]
+    drives = np.array([taps[source, tap] for _, source, tap, *_ in parts])
+    responses, rows, integrators = drives * [[numerator[0]] for *_, numerator, _, _ in parts], [], {}
+    for part, (index, source, _, numerator, denominator, _) in enumerate(parts):
+        # The observer form, as in lfilter: the first state is what the past adds to the response.
+        for i in range(1, len(denominator)):
+            (update[state - 1] if i > 1 else responses[part])[state] = 1.0
+            rows.append((state, part, numerator[i], denominator[i]))
             state += 1
+        if source >= nu and outputs[index].integrates:  # the noise is an output's last part
+            integrators[index], state = state, state + 1
+    if rows:
+        at, of, above, below = map(np.array, zip(*rows, strict=True))
+        update[at] += above[:, None] * drives[of] - below[:, None] * responses[of]
+    owners = np.arange(ny)[:, None] == [index for index, *_ in parts]
+    observe = owners @ responses
+    for index, state in integrators.items():
+        update[state] = (owners[index] & [integrated for *_, integrated in parts]) @ responses
+        update[state, state] = observe[index, state] = 1.0
     a, b, k = update[:, :n], update[:, n : n + nu], update[:, n + nu :]
     return System(A=a, B=b, C=observe[:, :n], D=observe[:, n : n + nu], K=k, S=covariance)
 
@@ -90,20 +90,20 @@ def _line(outputs: Sequence[OutputFit], taps: Sequence[int], source: int) -> lis
     return list(zip(ends[1:], states, strict=True))
 
 
-def _filters(output: OutputFit, innovation: int) -> list[tuple[int, int, Array, Array, bool]]:
+def _filters(output: OutputFit, innovation: int) -> list[tuple[int, int, list[float], list[float], bool]]:
     """(source, tap of its delay line, numerator, denominator, whether it feeds the integrator) for each part."""
-    parts = [(c.source, c.lag, *c.polynomials(), c.form.integrates) for c in output.channels]
-    parts.append(
-        (innovation, 0, np.array(polynomial(output.ma)), np.array(polynomial(output.ar)), output.integrates)
-    )
+    parts = []
+    for c in output.channels:
+        above, below = c.polynomials()
+        parts.append((c.source, c.lag, above.tolist(), below.tolist(), c.form.integrates))
+    parts.append((innovation, 0, polynomial(output.ma), polynomial(output.ar), output.integrates))
     found = []
     for source, lag, numerator, denominator, integrated in parts:
         while len(numerator) > 1 and not numerator[-1]:
             numerator = numerator[:-1]
         # A filter with room to spare in its numerator holds one sample of the delay itself.
         if lag and len(numerator) < len(denominator):
-            lag, numerator = lag - 1, np.concatenate([[0.0], numerator])
-        padded = np.zeros((2, max(len(numerator), len(denominator))))
-        padded[0, : len(numerator)], padded[1, : len(denominator)] = numerator, denominator
-        found.append((source, lag, padded[0], padded[1], integrated))
+            lag, numerator = lag - 1, [0.0, *numerator]
+        more = len(denominator) - len(numerator)
+        found.append((source, lag, numerator + [0.0] * more, denominator + [0.0] * -more, integrated))
     return found
