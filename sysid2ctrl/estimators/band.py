@@ -175,14 +175,15 @@ def at_log_rate(model: Model, data: PlantData, k: int) -> Model:
     if k == 1:
         return model
     levels, y, u = np.ones(model.noutputs), data.y - model.y0, np.hstack([data.u, data.d]) - model.u0
-    for _ in range(
-        _ROUNDS
-    ):  # towards the levels at which the log's innovations are as large as the model says
-        system = faster(model.system, k, levels)
+    # Towards the levels at which the log's innovations are as large as the model says.
+    for _ in range(_ROUNDS):
+        system, before = faster(model.system, k, levels), levels
         errors = np.vstack([innovations(system, y[rows], u[rows])[0] for rows in data.segments])
         levels = np.clip(
             levels * np.nan_to_num(errors.std(axis=0) / noise_scale(system), nan=1), 2 / (k + 1), 1
         )
+        if np.abs(levels / before - 1).max() < 0.005:
+            break
     return model._replace(
         _system=faster(model.system, k, levels),
         _uncertainty=model._uncertainty

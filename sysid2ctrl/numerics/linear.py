@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..common.records import Array
-from .delay import squared
+from .delay import input_register, squared
 from .recursion import power_sequence
 from .responses import frequency_response as frequency_response
 
@@ -102,6 +102,8 @@ def spectral_radius(a: Array) -> float:
         return np.inf
     if not len(a):
         return 0.0
+    if (register := input_register(a, a[:, :0], a[:0])) is not None:
+        return spectral_radius(np.delete(np.delete(a, register, axis=0), register, axis=1))
     real, imaginary, _, _, failed = lapack.dgeev(a, compute_vl=False, compute_vr=False, lwork=64 * len(a))
     return np.inf if failed else float(np.hypot(real, imaginary).max())
 
@@ -109,9 +111,14 @@ def spectral_radius(a: Array) -> float:
 def is_stable(a: Array, radius: float = 1.0) -> bool:
     """Whether every eigenvalue's modulus is below `radius`."""
     # LAPACK finds the poles of a long shift register by permutation alone.
-    if len(a) <= 16 or (len(a) > 100 and np.count_nonzero(a) < 2 * len(a)):
+    if len(a) <= 8 or (len(a) > 100 and np.count_nonzero(a) < 2 * len(a)):
         return spectral_radius(a) < radius
-    return bool(are_stable(a[None], radius)[0])
+    power = a / radius  # as in `are_stable`, without its bookkeeping
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(24):
+            if not 0.25 <= (size := np.vdot(power := power.dot(power), power)) < 1e10:
+                break
+    return bool(size < 0.25) or spectral_radius(a) < radius
 
 
 def are_stable(a: Array, radius: float = 1.0) -> Array:

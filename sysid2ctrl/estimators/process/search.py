@@ -43,8 +43,10 @@ class Search:
     def run(self) -> None:
         """Search all structures."""
         first = self.order or 1
+        # With one input and many moves nothing else can pass for a second lag, and without it the noise model would.
+        plain = not self.order and len(self.sources) == 1 and not self.problem.batches[0].at_rest
         for source in sorted(self.sources, key=lambda source: -scan(self.best, source, first)[0][0]):
-            self.add_channel(source, (first,))
+            self.add_channel(source, (1, 2) if plain else (first,))
         settled_at: dict[int, float] = {}
         for _ in range(_MOST_VISITS):
             for part in (_NOISE, *self.sources):

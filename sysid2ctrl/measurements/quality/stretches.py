@@ -6,7 +6,6 @@ Segments are found from the data alone, in time linear in their length. An ordin
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -224,7 +223,10 @@ def _response_time(data: PlantData, moves: Array, down: Array, block: int) -> in
     apart = moves[np.diff(moves, prepend=-np.inf) > 8 * block]
     y = np.where(down[:, None], np.nan, data.y)
     edges = np.r_[0, apart, len(data)]
-    for (earlier, move), later in zip(pairwise(edges), edges[2:], strict=False):
+    # The median of a few dozen moves is as good as that of thousands.
+    for earlier, move, later in list(zip(edges, edges[1:], edges[2:], strict=False))[
+        :: len(edges) // 100 + 1
+    ]:
         for before, after in zip(y[(earlier + move) // 2 : move].T, y[move:later].T, strict=True):
             before, after = before[~np.isnan(before)], after[~np.isnan(after)]
             if min(len(before), len(after)) < _SHORTEST_RESPONSE:
