@@ -65,13 +65,8 @@ class KernelRegression:
                 shrinkage = apart / _SPREADS[:, None] ** 2
                 return value - level + float((shrinkage * apart).sum()), gradient + 2 * shrinkage.ravel()
 
-            # The longer the log, the less the prior matters.
-            options = {
-                "maxiter": iterations,
-                "ftol": max(2e-5, 1e-8 * self._rows),
-                "gtol": 0.05,
-                "maxcor": 20,
-            }
+            tolerance = max(2e-5, 1e-8 * self._rows)  # the longer the log, the less the prior matters
+            options = {"maxiter": iterations, "ftol": tolerance, "gtol": 0.05, "maxcor": 20}
             shape = optimize.minimize(
                 shifted, shape, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             ).x

@@ -110,7 +110,7 @@ def spectral_radius(a: Array) -> float:
 
 def is_stable(a: Array, radius: float = 1.0) -> bool:
     """Whether every eigenvalue's modulus is below `radius`."""
-    # LAPACK finds the poles of a long shift register by permutation alone.
+    # The poles of a long shift register take no arithmetic.
     if len(a) <= 8 or (len(a) > 100 and np.count_nonzero(a) < 2 * len(a)):
         return spectral_radius(a) < radius
     power = a / radius  # as in `are_stable`, without its bookkeeping

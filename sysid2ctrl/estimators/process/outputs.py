@@ -165,9 +165,8 @@ def roots_of(reflections: Sequence[float]) -> list[complex]:
         return [complex(-k) for k in reflections]
     companion = np.eye(len(reflections), k=-1)
     companion[0] = [-coefficient for coefficient in polynomial(reflections)[1:]]
-    real, imaginary = lapack.dgeev(companion, compute_vl=False, compute_vr=False)[
-        :2
-    ]  # np.roots takes ten times as long
+    # This is np.roots, in a tenth of its time.
+    real, imaginary, *_ = lapack.dgeev(companion, compute_vl=False, compute_vr=False)
     return list(map(complex, real, imaginary))
 
 

@@ -118,18 +118,10 @@ def _moments(
     last = batch.lengths[:, None] - 1 - lags
     tail = z[:, stretches, np.maximum(last, 0)] * (last >= 0)
     head = np.pad(z[:, :, :skip], ((0, 0), (0, 0), (1, 0)))
-    for row, (total, first, later) in enumerate(
-        (
-            (np.vecdot(z, z), head[..., 1:] ** 2, tail[..., :-1] ** 2),
-            (
-                np.vecdot(z[..., 1:], z[..., :-1]),
-                head[..., 1:] * head[..., :-1],
-                tail[..., :-1] * tail[..., 1:],
-            ),
-            (z.sum(axis=2), head[..., 1:], tail[..., :-1]),
-        ),
-        start=1,
-    ):
+    totals = np.vecdot(z, z), np.vecdot(z[..., 1:], z[..., :-1]), z.sum(axis=2)
+    firsts = head[..., 1:] ** 2, head[..., 1:] * head[..., :-1], head[..., 1:]
+    lasts = tail[..., :-1] ** 2, tail[..., :-1] * tail[..., 1:], tail[..., :-1]
+    for row, (total, first, later) in enumerate(zip(totals, firsts, lasts, strict=True), start=1):
         moments[row] = total.sum(axis=1, keepdims=True)
         moments[row, :, 1:] -= np.cumsum(later.sum(axis=1), axis=1)
         moments[row, :, :skip] -= np.cumsum(first.sum(axis=1), axis=1)[:, ::-1][:, :count]
