@@ -57,8 +57,9 @@ def decimation(log: ScaledLog, allowed: list[int]) -> int:
     rising = np.diff(correlations, axis=0, prepend=-1.0) > 0
     good = (correlations >= _SMOOTH) | (rising & (correlations >= _NOT_SMOOTH))
     k = min(allowed[int(np.flatnonzero(column).max(initial=0))] for column in good.T)
-    period = next(filter(None, (ringing_period(log, each) for each in allowed if each < k)), np.inf)
-    return k if period > _HIDDEN * k else max(each for each in allowed if each <= max(period / _SHOWN, 1))
+    if k == 1 or np.isinf(period := ringing_period(log, _HIDDEN * k)):
+        return k
+    return max(each for each in allowed if each <= max(period / _SHOWN, 1))
 
 
 def _smoothness(outputs: list[Array], k: int) -> Array:

@@ -1,46 +1,42 @@
-"""Whether a plant rings after its inputs' moves, from the log alone."""
+"""Whether a plant has a resonance, from the log's spectra alone."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 
-from ..common.records import Array
 from .scaled_log import ScaledLog
 
-_HALF_PERIODS = np.arange(2, 7)
-# The swing of the autocorrelation at a damping ratio of 0.25.
-_RINGS = 0.6
-_PERIODS_IN_A_WINDOW, _COHERENT = 6, 0.25
+# Bands lie an eighth of an octave apart, and reach a tenth of their frequency to either side.
+_PER_OCTAVE, _WIDTH = 8, 0.1
+_PEAK, _COHERENT, _BY_CHANCE = 1.5, 0.25, 6.0
 
 
-def ringing_period(log: ScaledLog, k: int) -> int:
-    """The period in samples of a ringing that makes up most of an output's changes over `k` samples; 0 if none does.
+def ringing_period(log: ScaledLog, longest: int) -> float:
+    """The shortest period up to `longest` samples at which a channel's gain peaks; infinite if there is none.
 
-    Half a period apart the changes are then opposed, and a whole one apart alike again, which smoothed noise is
-    not. Unlike a hum in the sensor, they are also coherent with the inputs' changes.
+    The gain there must stand out from those at half and at twice the frequency. Unlike a hum in the sensor, the
+    output must also be coherent with the input, after whatever dead time suits it best.
     """
-    means = (z[: len(z) // k * k].reshape(-1, k, z.shape[1]).mean(axis=1) for z in log.segments)
-    changes, lags = np.vstack([np.diff(each, axis=0) for each in means]), range(2 * _HALF_PERIODS[-1] + 1)
-    y = changes[:, : log.ny]
-    if len(y) <= 2 * _PERIODS_IN_A_WINDOW * _HALF_PERIODS[-1]:
-        return 0
-    products = np.array([np.vecdot(y[lag:].T, y[: len(y) - lag].T) for lag in lags]) + 1e-300
-    opposed, alike = -products[_HALF_PERIODS] / products[0], products[2 * _HALF_PERIODS] / products[0]
-    swings = np.where(np.minimum(opposed, alike) > _RINGS / 4, opposed + alike, 0.0)
-    for output in np.flatnonzero(swings.max(axis=0) > _RINGS):
-        period = 2 * int(_HALF_PERIODS[swings[:, output].argmax()])
-        if _coherence(y[:, output], changes[:, log.ny :], period) > _COHERENT:
-            return k * period
-    return 0
-
-
-def _coherence(y: Array, inputs: Array, period: int) -> float:
-    """The sum of each input's coherence with `y` at this period, by Welch's method."""
-    length = _PERIODS_IN_A_WINDOW * period
-    window = np.hanning(length) * np.exp(2j * np.pi * np.arange(length) / period)
-    own, *others = (np.convolve(x, window) for x in (y, *inputs.T))
-    return float(
-        sum(
-            abs(np.vdot(u, own)) ** 2 / (np.vdot(u, u).real * np.vdot(own, own).real + 1e-300) for u in others
+    changes = np.vstack([np.diff(z, axis=0) for z in log.segments])
+    size = fft.next_fast_len(len(changes), real=True)
+    spectra = fft.rfft(changes, size, axis=0)
+    periods = 2 ** (np.arange(_PER_OCTAVE, _PER_OCTAVE * np.log2(2 * longest) + 1) / _PER_OCTAVE)
+    gains, coherent = np.zeros((len(periods), log.ny, log.nu)), np.zeros((len(periods), log.ny, log.nu), bool)
+    for k, line in enumerate(size / periods):
+        band = spectra[int((1 - _WIDTH) * line) : int((1 + _WIDTH) * line) + 1]
+        power = (np.abs(band) ** 2).sum(axis=0) + 1e-100
+        crossed = band[:, : log.ny, None] * band[:, None, log.ny :].conj()
+        shared = np.abs(fft.ifft(crossed, fft.next_fast_len(2 * len(band)), axis=0, norm="forward")).max(
+            axis=0
         )
-    )
+        gains[k], least = (
+            shared / power[log.ny :],
+            max(_COHERENT, (_BY_CHANCE + np.log(len(band))) / len(band)),
+        )
+        coherent[k] = shared * gains[k] > least * power[: log.ny, None]
+    middle = slice(_PER_OCTAVE, -_PER_OCTAVE)
+    beside = np.maximum(gains[: -2 * _PER_OCTAVE], gains[2 * _PER_OCTAVE :])
+    peaks = np.where(coherent[middle] & (gains[middle] > _PEAK * beside), gains[middle], 0.0)
+    found = periods[middle][peaks.argmax(axis=0)][peaks.any(axis=0)] if len(peaks) else periods[:0]
+    return float(found.min(initial=np.inf))

@@ -101,3 +101,11 @@ def test_the_dead_time_of_a_model_of_means_takes_few_states():
     true = 2 * lagged(later(np.ones(2000), 397), 100, 70, 50, 35)
     assert "of means of" in model.description and model.nstates < 45
     assert step_of(model, 2000)[:, 0] == pytest.approx(true, abs=0.15)
+
+
+@pytest.mark.parametrize("dead_time", [60, 250])
+def test_a_long_dead_time_is_no_reason_to_average_a_quick_plant(dead_time):
+    u, lags = binary(1, 3000, 25), (10, 8, 8, 6, 5)
+    y = lagged(later(u, dead_time), *lags) + 0.015 * np.random.default_rng(1).standard_normal(3000)
+    step = step_of(sc.identify(sc.PlantData(y, u)), 400)[:, 0]
+    assert step == pytest.approx(lagged(later(np.ones(400), dead_time), *lags), abs=0.02)

@@ -124,14 +124,26 @@ def test_means_stop_short_of_a_resonance(monkeypatch):
     model, log = sc.identify(data), scaled_log(data)
     step = model.simulate(model.u0 + np.ones((200, 1)))[:, 0] - model.y0
     assert step == pytest.approx(signal.lfilter([0, 0, below.sum()], below, np.ones(200)), abs=0.1)
-    monkeypatch.setattr("sysid2ctrl.estimators.band.ringing_period", lambda *_: 0)
+    monkeypatch.setattr("sysid2ctrl.estimators.band.ringing_period", lambda *_: np.inf)
     assert decimation(log, factors(log)) > 20
+
+
+def test_means_stop_short_of_a_faint_ringing_behind_a_dead_time():
+    pole = np.exp((-0.05 + 1j) * 2 * np.pi / 20)
+    below = np.poly([pole, pole.conjugate(), 0.82]).real
+    plant, law = (np.r_[np.zeros(31), 2 * below.sum()], np.r_[below, np.zeros(28)]), [0.0312, -0.03]
+    closed = np.convolve(plant[1], [1, -1]) + np.convolve(plant[0], law)
+    u = signal.lfilter(np.convolve(law, plant[1]), closed, np.repeat([0, 1, -1, 1, 0, -1], 500))
+    y = signal.lfilter(*plant, u) + 0.01 * np.random.default_rng(1).standard_normal(3000)
+    found = sc.frequency_response(sc.identify(sc.PlantData(y, u)), [1 / 20], draws=0).magnitude.item()
+    assert found == pytest.approx(abs(signal.freqz(*plant, [2 * np.pi / 20])[1][0]), rel=0.2)
 
 
 def test_a_hum_in_the_sensor_is_no_resonance(monkeypatch):
     log = scaled_log(under_a_slow_loop(([0, 0.02], [1, -0.98]), hum=0.1))
     assert decimation(log, factors(log)) > 10
     monkeypatch.setattr("sysid2ctrl.estimators.ringing._COHERENT", 0)
+    monkeypatch.setattr("sysid2ctrl.estimators.ringing._BY_CHANCE", -10)
     assert decimation(log, factors(log)) <= 5
 
 

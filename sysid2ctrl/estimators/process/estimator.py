@@ -28,7 +28,6 @@ from .fitting import Fit, Problem
 from .known import search_of
 from .outputs import Limits, OutputFit
 from .rates import HIGHEST_ORDER, in_finer_time
-from .realisation import EXACT_DELAY
 from .rest import FEW_MOVES, ONE_MOVE, contradicts_rest, move_counts
 from .scan import first_correlated
 from .search import Search
@@ -99,11 +98,7 @@ class ProcessFit:
     ) -> None:
         self._data, self._order, self._log = data, order, _checked_log(data)
         self._limits = _limits(self._log, max_delay, feedthrough)
-        allowed = factors(self._log)
-        self._search_at(_first_factor(self._log, allowed), max_delay)
-        delay = self.factor * self.longest_lags.max()
-        if (slower := next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])) > self.factor:
-            self._search_at(slower, max_delay)
+        self._search_at(_first_factor(self._log, factors(self._log)), max_delay)
 
     def _search_at(self, factor: int, max_delay: int | None) -> None:
         self.factor, self.means, limits = factor, self._log, self._limits

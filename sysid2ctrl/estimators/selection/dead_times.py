@@ -13,9 +13,11 @@ from ...models.dead_times import behind
 from ...models.model import Model
 from ...models.polynomials import with_dead_times
 from ...models.uncertainty import DelayedUncertainty
+from ...numerics.delay import LONG
+from ...numerics.linear import frequency_response
 from ..process import ProcessFit
 
-_MANY = 20
+_MANY, _LONGEST_REGISTER = 20, 400
 # The rows that are left in, since a response of many lags begins before its apparent dead time.
 _SPARE = 4
 
@@ -46,8 +48,7 @@ def delayed(model: Model, data: PlantData, rows: Array, k: int) -> Model:
     if not rows.any():
         return model
     samples = k * rows
-    # With so many states, Padé's approximant has the right phase as far as the trapezoidal rule with one for each row.
-    states = samples if k == 1 else np.ceil(1.2 * rows ** (2 / 3)).astype(int)
+    states = samples if k == 1 else _states(model, samples)
     known, names = model._uncertainty, data.signals.driver_names
     each = [
         f"{n} samples" + f" for {name!r}" * (len(names) > 1)
@@ -62,3 +63,18 @@ def delayed(model: Model, data: PlantData, rows: Array, k: int) -> Model:
         details=None,
         description=f"{model.description}, after a dead time of {' and '.join(each)}",
     )
+
+
+def _states(model: Model, samples: Array) -> Array:
+    """For each dead time, those of an approximant that is right wherever the plant passes a tenth of its most.
+
+    Where that takes many, a shift register is exact, and design can shorten it.
+    """
+    assert model.log is not None
+    angles = np.geomspace(1 / samples.max(), np.pi, 200)
+    response = frequency_response(model.A, model.B, model.C, model.D, angles)
+    gains = np.abs(response / model.log.std[: model.noutputs, None]).max(axis=1)
+    bands = (angles[:, None] * (gains >= 0.1 * gains.max(axis=0))).max(axis=0)
+    needed = np.minimum(8 + np.ceil(0.4 * bands * samples).astype(int), samples)
+    exact = (needed > LONG) & (samples <= _LONGEST_REGISTER)
+    return np.where(exact, samples, np.minimum(needed, 2 * LONG))
