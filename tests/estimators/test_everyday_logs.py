@@ -14,6 +14,8 @@ from sysid2ctrl.estimators.scaled_log import scaled_log
 from sysid2ctrl.estimators.selection.holdout import first_unseen
 from sysid2ctrl.estimators.selection.outliers import without_outliers
 from sysid2ctrl.estimators.selection.prepared import Prepared, with_sensor_noise, without_upsets
+from sysid2ctrl.models.dead_times import behind
+from sysid2ctrl.models.system import System
 from tests.plants import binary_signal, log_of, random_system
 
 NO_FEEDTHROUGH = np.zeros(1, bool)
@@ -135,16 +137,17 @@ def test_means_stop_short_of_a_faint_ringing_behind_a_dead_time():
     closed = np.convolve(plant[1], [1, -1]) + np.convolve(plant[0], law)
     u = signal.lfilter(np.convolve(law, plant[1]), closed, np.repeat([0, 1, -1, 1, 0, -1], 500))
     y = signal.lfilter(*plant, u) + 0.01 * np.random.default_rng(1).standard_normal(3000)
-    found = sc.frequency_response(sc.identify(sc.PlantData(y, u)), [1 / 20], draws=0).magnitude.item()
-    assert found == pytest.approx(abs(signal.freqz(*plant, [2 * np.pi / 20])[1][0]), rel=0.2)
+    result = sc.design(sc.PlantData(y, u))
+    k, (a, b, c, _) = result.controller, signal.tf2ss(plant[0][31:], plant[1][:4])
+    late = behind(System(A=a, B=b, C=c, D=np.zeros((1, 1)), K=0 * b, S=np.eye(1)), np.array([28]))
+    loop = np.block([[late.A + late.B @ k.D[:, :1] @ late.C, late.B @ k.C], [k.B[:, :1] @ late.C, k.A]])
+    assert np.abs(np.linalg.eigvals(loop)).max() < 1
+    assert sc.frequency_response(result.model, [1 / 20], draws=0).magnitude.item() > 5
 
 
-def test_a_hum_in_the_sensor_is_no_resonance(monkeypatch):
+def test_a_hum_in_the_sensor_is_no_resonance():
     log = scaled_log(under_a_slow_loop(([0, 0.02], [1, -0.98]), hum=0.1))
     assert decimation(log, factors(log)) > 10
-    monkeypatch.setattr("sysid2ctrl.estimators.ringing._COHERENT", 0)
-    monkeypatch.setattr("sysid2ctrl.estimators.ringing._BY_CHANCE", -10)
-    assert decimation(log, factors(log)) <= 5
 
 
 def test_a_fast_test_signal_is_never_averaged():

@@ -86,6 +86,13 @@ class ChannelFit(Record):
         fast = a1 / 2 + cmath.sqrt(a1 * a1 / 4 - a0)
         return a0 / fast, fast
 
+    @property
+    def speed(self) -> float:
+        """The natural frequency of its lags: 0 for an integrator alone, and 1 for a response that jumps."""
+        if self.form.jumps:
+            return 1.0
+        return float(abs(math.prod(self.rates)) ** (1 / len(self.shape))) if self.shape else 0.0
+
     def sampled(self) -> tuple[Array, Array]:
         """F, and a numerator for each weight."""
         return _sampled(self.form, self.shape, self.delay % 1)

@@ -28,6 +28,7 @@ from .fitting import Fit, Problem
 from .known import search_of
 from .outputs import Limits, OutputFit
 from .rates import HIGHEST_ORDER, in_finer_time
+from .realisation import EXACT_DELAY
 from .rest import FEW_MOVES, ONE_MOVE, contradicts_rest, move_counts
 from .scan import first_correlated
 from .search import Search
@@ -39,6 +40,7 @@ _SEARCH_WORK = 90_000  # samples times channels squared
 _REACH = 150
 _SMALL_PLANT = 9
 _EARLY = 5
+_QUICKEST = 0.2  # in radians for each mean
 _FEWEST_FOR_AN_UPSET = 60
 # In -2 log likelihood, beyond what its channel costs; and as a share of the output's range.
 _UPSET_COST, _LARGE_UPSET = 15.0, 0.08
@@ -98,7 +100,15 @@ class ProcessFit:
     ) -> None:
         self._data, self._order, self._log = data, order, _checked_log(data)
         self._limits = _limits(self._log, max_delay, feedthrough)
-        self._search_at(_first_factor(self._log, factors(self._log)), max_delay)
+        allowed = factors(self._log)
+        self._search_at(_first_factor(self._log, allowed), max_delay)
+        # Longer means shorten a long dead time, as far as the lags behind it are slow enough for them.
+        channels = [channel for search in self._searches for channel in search.best.model.channels]
+        speed = max((channel.speed for channel in channels), default=0.0) / self.factor
+        allowed = [k for k in allowed if k <= self.factor or k * speed <= _QUICKEST]
+        delay = self.factor * self.longest_lags.max()
+        if (slower := next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])) > self.factor:
+            self._search_at(slower, max_delay)
 
     def _search_at(self, factor: int, max_delay: int | None) -> None:
         self.factor, self.means, limits = factor, self._log, self._limits
