@@ -135,3 +135,8 @@ def test_a_yardstick_that_gives_no_model_is_one_failed_row(monkeypatch):
     monkeypatch.setattr(RegularisedArx, "model", property(refuse))
     model = sc.identify(single_loop(300, [4], 1, steps=False))
     assert {row.method: row.outcome for row in model.ranking}["regularised-arx"] == "failed: too many states"
+
+
+def test_a_slow_plant_whose_noise_hides_its_band_is_still_fitted_to_means():
+    model = sc.identify(single_loop(50_000, [100, 70, 50, 35], 10, steps=False, seed=3))
+    assert model.simulate(model.u0 + np.ones((2500, 1)))[-1] - model.y0 == pytest.approx(2, abs=0.15)

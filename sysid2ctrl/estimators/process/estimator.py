@@ -40,7 +40,7 @@ _SEARCH_WORK = 90_000  # samples times channels squared
 _REACH = 150
 _SMALL_PLANT = 9
 _EARLY = 5
-_QUICKEST = 0.2  # in radians for each mean
+_USUAL, _QUICKEST = 1 / 14, 0.2  # in radians for each mean
 _FEWEST_FOR_AN_UPSET = 60
 # In -2 log likelihood, beyond what its channel costs; and as a share of the output's range.
 _UPSET_COST, _LARGE_UPSET = 15.0, 0.08
@@ -102,13 +102,21 @@ class ProcessFit:
         self._limits = _limits(self._log, max_delay, feedthrough)
         allowed = factors(self._log)
         self._search_at(_first_factor(self._log, allowed), max_delay)
-        # Longer means shorten a long dead time, as far as the lags behind it are slow enough for them.
-        channels = [channel for search in self._searches for channel in search.best.model.channels]
-        speed = max((channel.speed for channel in channels), default=0.0) / self.factor
-        allowed = [k for k in allowed if k <= self.factor or k * speed <= _QUICKEST]
-        delay = self.factor * self.longest_lags.max()
-        if (slower := next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])) > self.factor:
+        if (slower := self._slower_factor(allowed)) > self.factor:
             self._search_at(slower, max_delay)
+
+    def _slower_factor(self, allowed: list[int]) -> int:
+        """Longer means, where the lags that were found are slow enough for them and there is a need.
+
+        That is a long dead time, or noise that hid how slow the plant is: other methods then cannot see its response.
+        """
+        speeds = [channel.speed for search in self._searches for channel in search.best.model.channels]
+        speed, delay = max(speeds, default=0.0) / self.factor, self.factor * self.longest_lags.max()
+        allowed = [k for k in allowed if k <= self.factor or k * speed <= _QUICKEST]
+        found = next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])
+        if self.factor == 1 and speed and not self.at_rest:
+            return max([found, *(k for k in allowed if k * speed <= _USUAL)])
+        return found
 
     def _search_at(self, factor: int, max_delay: int | None) -> None:
         self.factor, self.means, limits = factor, self._log, self._limits
