@@ -6,6 +6,9 @@ import numpy as np
 
 from ..common.records import Array
 
+SHORT_LOG = 5000
+"""The most rows on which sums of lags are a candidate."""
+
 _MOTIONS_PER_INPUT, _WIDEST = 8.0, 2.5
 
 

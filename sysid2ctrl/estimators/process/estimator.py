@@ -20,6 +20,7 @@ from ...models.prediction import simulate
 from ...numerics.threads import single_threaded
 from ..band import band_note, block_means, decimation, factors, with_noise_floor, with_row_before
 from ..excerpt import excerpt, rows_for_moves
+from ..priors import SHORT_LOG
 from ..scaled_log import Feedthrough, ScaledLog, scaled_log
 from .batches import Batch, stacked
 from .cautions import beyond_limit
@@ -108,13 +109,14 @@ class ProcessFit:
     def _slower_factor(self, allowed: list[int]) -> int:
         """Longer means, where the lags that were found are slow enough for them and there is a need.
 
-        That is a long dead time, or noise that hid how slow the plant is: other methods then cannot see its response.
+        That is a long dead time, or noise that hid how slow the plant is in a log too long for sums of lags. No other
+        method could then see its response.
         """
         speeds = [channel.speed for search in self._searches for channel in search.best.model.channels]
         speed, delay = max(speeds, default=0.0) / self.factor, self.factor * self.longest_lags.max()
         allowed = [k for k in allowed if k <= self.factor or k * speed <= _QUICKEST]
         found = next((k for k in allowed if delay <= EXACT_DELAY * k), allowed[-1])
-        if self.factor == 1 and speed and not self.at_rest:
+        if self.factor == 1 and speed and not self.at_rest and self._log.samples > SHORT_LOG:
             return max([found, *(k for k in allowed if k * speed <= _USUAL)])
         return found
 

@@ -15,6 +15,7 @@ from ..armax import fit_armax
 from ..armax.refit import refit_armax
 from ..fpec import fit_fpec
 from ..overdamped import OverdampedFit
+from ..priors import SHORT_LOG
 from ..regularised import RegularisedArx
 from ..scaled_log import ScaledLog, scaled_log
 from ..sparse_ar import fit_sparse_ar
@@ -26,7 +27,7 @@ from .screening import follows_the_steps, is_long_test, shortfall
 from .state_space import most_states, state_space_entries
 
 # Sums of lags gain on short logs, and their work grows with samples times outputs times channels squared.
-_SHORT, _AFFORDABLE = 5000, 600_000
+_AFFORDABLE = 600_000
 # In rows; and in units of the temperature, the shortfall at which a candidate would still have a weight.
 _LONG, _NEAR = 2000, 3.0
 
@@ -40,7 +41,7 @@ def fit_candidates(log: Prepared, feedback: bool) -> tuple[list[Entry], list[Fai
     if process:
         refit = partial(process.refit_means, sooner=log.dead_times)
         first["process"] = lambda: [Entry(process.model_of(means, log.dead_times), refit)]
-    short = means.nu and means.samples <= min(_SHORT, _AFFORDABLE // (means.ny**3 * means.nu**2))
+    short = means.nu and means.samples <= min(SHORT_LOG, _AFFORDABLE // (means.ny**3 * means.nu**2))
     if short and attempt("overdamped", is_long_test, arx) is not True:
         first["overdamped"] = lambda: [_overdamped(arx)]
     flexible = _flexible_methods(log, feedback)
