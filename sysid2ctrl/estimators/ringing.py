@@ -10,6 +10,8 @@ from .scaled_log import ScaledLog
 # Bands lie an eighth of an octave apart, and reach a tenth of their frequency to either side.
 _PER_OCTAVE, _WIDTH = 8, 0.1
 _PEAK, _COHERENT, _BY_CHANCE = 1.5, 0.25, 6.0
+# As a share of the mean power of an input's changes. Beyond a multisine's last line there is only leakage.
+_EXCITED = 1e-3
 
 
 def ringing_period(log: ScaledLog, longest: int) -> float:
@@ -21,6 +23,7 @@ def ringing_period(log: ScaledLog, longest: int) -> float:
     changes = np.vstack([np.diff(z, axis=0) for z in log.segments])
     size = fft.next_fast_len(len(changes), real=True)
     spectra = fft.rfft(changes, size, axis=0)
+    usual = (changes[:, log.ny :] ** 2).sum(axis=0)
     periods = 2 ** (np.arange(_PER_OCTAVE, _PER_OCTAVE * np.log2(2 * longest) + 1) / _PER_OCTAVE)
     gains, coherent = np.zeros((len(periods), log.ny, log.nu)), np.zeros((len(periods), log.ny, log.nu), bool)
     for k, line in enumerate(size / periods):
@@ -35,6 +38,7 @@ def ringing_period(log: ScaledLog, longest: int) -> float:
             max(_COHERENT, (_BY_CHANCE + np.log(len(band))) / len(band)),
         )
         coherent[k] = shared * gains[k] > least * power[: log.ny, None]
+        coherent[k] &= power[log.ny :] > _EXCITED * len(band) * usual
     middle = slice(_PER_OCTAVE, -_PER_OCTAVE)
     beside = np.maximum(gains[: -2 * _PER_OCTAVE], gains[2 * _PER_OCTAVE :])
     peaks = np.where(coherent[middle] & (gains[middle] > _PEAK * beside), gains[middle], 0.0)
